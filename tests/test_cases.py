@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.storage import merger
-from tests.storage.disk import contents, files
+from nearenough.indexer import merger
+from tests.indexer.disk import contents, files
 
 EXACT = {"epsilon": 0, "delta": 0}
 LINE = np.stack([np.arange(2000), np.zeros(2000)], axis=1)

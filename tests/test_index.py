@@ -11,10 +11,10 @@ import pytest
 import scipy.sparse
 
 import nearenough as ne
-from nearenough import ids as ids_module
-from nearenough.storage import merger
+from nearenough.columns import ids as ids_module
+from nearenough.indexer import merger
 from tests import oracle
-from tests.storage.disk import contents, files
+from tests.indexer.disk import contents, files
 
 VECTORS = np.random.default_rng(4).normal(size=(300, 40)).astype(np.float32)
 LABELS = {"ids": [f"p{n}" for n in range(300)], "metadata": [{"n": n} for n in range(300)]}

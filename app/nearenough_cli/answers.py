@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, TypeAlias
 
 from nearenough import Answer, Audit, Guarantee, InputError, formats
-from nearenough.scalars import shown
+from nearenough.checks import shown
 from nearenough.types import Progress
 from nearenough_cli.files import checked_blocks
 from nearenough_cli.output import facts, say, say_json, table

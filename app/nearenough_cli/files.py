@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from nearenough import formats
+from nearenough.columns.vectors import as_matrix
 from nearenough.types import Floats, Metric
-from nearenough.vectors import as_matrix
 from nearenough_cli.flags import Reader
 from nearenough_cli.output import note
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from nearenough import Index
+from nearenough.catalog import register
 from nearenough.errors import AccessError, ConflictError, InputError, LockedError
-from nearenough.storage import register
-from nearenough.storage.folder import store_at
+from nearenough.storage.locations import store_at
 from nearenough_client import Client, RemoteIndex
 
 AnyIndex: TypeAlias = Index | RemoteIndex

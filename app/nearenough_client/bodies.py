@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from nearenough.columns.ids import Ids
 from nearenough.errors import FormatError
-from nearenough.ids import Ids
 from nearenough.types import Floats, Id, Progress
 
 _STEP = 1 << 20

@@ -13,11 +13,11 @@ from typing import Any, Self
 
 from nearenough import formats
 from nearenough.catalog import SnapshotInfo, checked_name
-from nearenough.config import Config
+from nearenough.checks import integer
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
+from nearenough.fields.dense.config import Config
 from nearenough.index import Documents
 from nearenough.points import Info
-from nearenough.scalars import whole
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
 from nearenough.types import Id, Progress
@@ -124,7 +124,7 @@ class Client:
         options = _build_options(
             metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed, shards=shards
         )
-        request = {"name": checked_name(name), "dimension": whole("dimension", dimension), "exist_ok": bool(exist_ok)}
+        request = {"name": checked_name(name), "dimension": integer("dimension", dimension), "exist_ok": bool(exist_ok)}
         send = self._connection.read if exist_ok else self._connection.write
         return self._handle(name, send("POST", "indexes", json_body(request | options)))
 
@@ -258,7 +258,7 @@ class Client:
             raise
 
     def _restore(self, name: str, body: Body, shards: int | None, progress: Progress | None) -> RemoteIndex:
-        shards = None if shards is None else whole("shards", shards)
+        shards = None if shards is None else integer("shards", shards)
         started = self._connection.write("POST", f"{_index(name)}/restore", body, job=True, shards=shards)
         return self._handle(name, completed(Job(self._connection, started), progress))
 
@@ -278,7 +278,7 @@ def _snapshot_info(found: dict[str, Any]) -> SnapshotInfo:
 def _build_options(*, seed: int | None, shards: int, **options: Any) -> dict[str, Any]:
     checked = asdict(Config.checked(1, seed=seed, **options))
     drawn = {"seed": None if seed is None else checked["seed"]}  # without one, the server draws its own and keeps it
-    return {name: checked[name] for name in options} | drawn | {"shards": whole("shards", shards)}
+    return {name: checked[name] for name in options} | drawn | {"shards": integer("shards", shards)}
 
 
 def _archive_path(archive: File, stack: ExitStack) -> Path:

@@ -16,8 +16,8 @@ import httpx
 import orjson
 
 from nearenough import __version__
+from nearenough.checks import integer, real
 from nearenough.errors import ClosedError, InputError, NearEnoughError, UnavailableError
-from nearenough.scalars import real, whole
 from nearenough.types import Progress
 from nearenough_client.bodies import Body
 from nearenough_client.problems import error_of, foreign_error, problem_in
@@ -44,7 +44,7 @@ class Connection:
     ) -> None:
         base = _checked_url(url)
         self.url = str(base).rstrip("/")
-        self._retries = whole("retries", retries, least=0)
+        self._retries = integer("retries", retries, least=0)
         seconds = None if timeout is None else real("timeout", timeout, least=0.001)
         self._timeout = httpx.Timeout(seconds, connect=min(seconds or CONNECT_SECONDS, CONNECT_SECONDS))
         self._http = httpx.Client(

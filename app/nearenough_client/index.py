@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from nearenough import Index, filters, formats
+from nearenough.checks import shown
+from nearenough.columns.metadata import checked_metadata
 from nearenough.errors import InputError, LimitError
 from nearenough.index import Documents
-from nearenough.metadata import checked_metadata
-from nearenough.scalars import shown
-from nearenough.storage.folder import Location
+from nearenough.storage.locations import Location
 from nearenough.storage.outputs import File, archive_writer
 from nearenough.types import Filter, Id, Progress
 from nearenough_client import uploads

@@ -4,8 +4,8 @@ import re
 import time
 from typing import Any, Self
 
+from nearenough.checks import real, shown
 from nearenough.errors import NearEnoughError, NotFoundError
-from nearenough.scalars import real, shown
 from nearenough.types import Progress
 from nearenough_client.connection import Connection
 from nearenough_client.problems import error_of

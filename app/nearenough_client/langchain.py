@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from nearenough import Hit, Index, InputError, MissingExtraError, Point
-from nearenough.scalars import real, whole
+from nearenough.checks import integer, real
 from nearenough.types import Filter
 from nearenough_client.index import RemoteIndex
 
@@ -105,7 +105,7 @@ class NearEnoughVectorStore(VectorStore):
         self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
     ) -> list[Document]:
         """Picks k of the `fetch_k` nearest that differ from each other, by cosine."""
-        fetched = max(whole("k", k), whole("fetch_k", fetch_k))
+        fetched = max(integer("k", k), integer("fetch_k", fetch_k))
         answer = self.index.search(embedding, k=fetched, include_vectors=True, **options)
         vectors = [np.asarray(hit.vector).tolist() for hit in answer]
         picked = maximal_marginal_relevance(np.array(embedding), vectors, real("lambda_mult", lambda_mult, least=0), k)

@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 from nearenough import filters
 from nearenough.answers import Answer, Audit, Decision, Group, Pair
+from nearenough.checks import integer, shown
+from nearenough.columns.vectors import as_matrix, as_query
 from nearenough.errors import ClosedError, InputError, LimitError
+from nearenough.fields.promise import Promise
 from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
-from nearenough.promise import Promise
-from nearenough.scalars import shown, whole
 from nearenough.search import checked_radius
 from nearenough.types import Filter, Floats, Id, Metric, Progress
-from nearenough.vectors import as_matrix, as_query
 from nearenough_client.bodies import encoded, encoded_matrix, encoded_vector, json_body, plain_ids, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
@@ -134,7 +134,7 @@ class RemoteReads:
     ) -> Answer:
         """The points within `radius`, nearest first. `truncated` is also set if the server's own limit cut them."""
         fields = _promise(delta=delta) | self._radius(radius) | self._centre(query, id)
-        fields["limit"] = None if limit is None else whole("limit", limit)
+        fields["limit"] = None if limit is None else integer("limit", limit)
         return Answer.from_dict(self._ask("/within", fields | _scope(filter, include_vectors)))
 
     def near_duplicates(
@@ -175,7 +175,7 @@ class RemoteReads:
     ) -> Audit:
         """Measures the promise against exact search: on `queries`, or on a `sample` of the points themselves."""
         fields = _promise(k=k, epsilon=epsilon, delta=delta, recall=recall) | _scope(filter)
-        fields["sample"] = whole("sample", sample)
+        fields["sample"] = integer("sample", sample)
         fields["vectors"] = None if queries is None else encoded_matrix(self._queries(queries))
         return Audit.from_dict(self._run("/audit", fields, progress, job=True))
 
@@ -204,7 +204,7 @@ class RemoteReads:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
         if not isinstance(cursor, str | None):
             raise InputError(f"cursor must be the text that the last page gave; got {shown(cursor)}")
-        fields = {"limit": whole("limit", limit), "cursor": cursor} | _scope(filter, include_vectors)
+        fields = {"limit": integer("limit", limit), "cursor": cursor} | _scope(filter, include_vectors)
         return Listing.from_dict(self._ask("/points/list", fields))
 
     def export(

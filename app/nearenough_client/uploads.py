@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from nearenough import formats, intake
+from nearenough import formats
+from nearenough.columns.ids import Ids
+from nearenough.columns.metadata import checked_metadata, read_metadata
+from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
 from nearenough.errors import InputError, LimitError
-from nearenough.ids import Ids
-from nearenough.metadata import checked_metadata, read_metadata
+from nearenough.indexer import intake
 from nearenough.types import Metric, Progress
-from nearenough.vectors import BLOCK_VALUES, as_matrix
 from nearenough_client.bodies import Body, encoded_matrix, file_body, json_body, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job

@@ -11,15 +11,15 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from nearenough import __version__
+from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
-from nearenough.scalars import shown
-from nearenough_server.middleware import Envelope
-from nearenough_server.page import add_page
-from nearenough_server.problems import Refusal, problem_of, problem_response
-from nearenough_server.routes import OPERATIONS
-from nearenough_server.routing import Shortcut
-from nearenough_server.service import Service
+from nearenough_server.http.problems import Refusal, problem_of, problem_response
+from nearenough_server.routing.middleware import Envelope
+from nearenough_server.routing.page import add_page
+from nearenough_server.routing.routing import Shortcut
+from nearenough_server.service.service import Service
 from nearenough_server.settings import Settings
+from nearenough_server.v1.operations import OPERATIONS
 
 _ABOUT = """
 Nearest-neighbour search in which every answer carries a promise: with probability 1 - delta, each returned distance is

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
 
-from nearenough_server.replies import encode
+from nearenough_server.http.replies import encode
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 

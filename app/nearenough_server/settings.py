@@ -10,12 +10,12 @@ from pydantic import BaseModel, Field, PositiveInt, SecretStr, ValidationError, 
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from nearenough.cluster import MAX_REPLICAS
-from nearenough.config import MAX_DIMENSION
 from nearenough.errors import InputError, LimitError
+from nearenough.fields.dense.config import MAX_DIMENSION
+from nearenough.segments.view import MAX_SHARDS
 from nearenough.storage.bucket import Bucket
-from nearenough.storage.folder import Location
-from nearenough.storage.view import MAX_SHARDS
-from nearenough_server.replies import encode
+from nearenough.storage.locations import Location
+from nearenough_server.http.replies import encode
 
 
 class Limits(BaseModel):

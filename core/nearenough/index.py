@@ -10,21 +10,22 @@ from typing import Any, BinaryIO, Self, TypeAlias
 
 import numpy as np
 
-from nearenough import filters, intake
-from nearenough.config import Config
+from nearenough import filters
+from nearenough.checks import integer, shown
+from nearenough.columns.ids import Ids
+from nearenough.columns.metadata import checked_metadata
 from nearenough.errors import ClosedError, InputError, NotFoundError, ReadOnlyError
-from nearenough.ids import Ids
-from nearenough.metadata import checked_metadata
+from nearenough.fields.dense.config import Config
+from nearenough.indexer import intake, reader
+from nearenough.indexer import snapshots as archives
+from nearenough.indexer.writer import Writer
 from nearenough.reads import Reads, unknown_id
-from nearenough.scalars import shown, whole
-from nearenough.storage import archive as archives
-from nearenough.storage import reader, segments
-from nearenough.storage.folder import Location, store_at
+from nearenough.segments import files as segments
+from nearenough.segments.segment import Batch, Joined, Live, Selection, labels
+from nearenough.segments.view import MAX_SHARDS, Change, View
+from nearenough.storage.locations import Location, store_at
 from nearenough.storage.outputs import File, archive_stream, archive_writer
-from nearenough.storage.runs import Batch, Joined, Live, Selection, labels
 from nearenough.storage.store import translated
-from nearenough.storage.view import MAX_SHARDS, Change, View
-from nearenough.storage.writer import Writer
 from nearenough.types import Filter, Id, Progress
 
 Documents: TypeAlias = Iterable[Mapping[str, Any] | None]
@@ -64,7 +65,7 @@ class Index(Reads):
         """An index of an array, a sparse matrix, a file or a `formats.Source`. After an error nothing is at `path`."""
         options = {"metric": metric, "method": method, "head": head, "rotation": rotation, "epsilon": epsilon}
         draft = Config.checked(1, seed=seed, **options)  # so that a wrong option is refused before a long read
-        shards = whole("shards", shards, most=MAX_SHARDS)
+        shards = integer("shards", shards, most=MAX_SHARDS)
         store = None if path is None else store_at(path)
 
         def fill() -> View:
@@ -98,7 +99,7 @@ class Index(Reads):
         config = Config.checked(
             dimension, metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed
         )
-        view = View(config, whole("shards", shards, most=MAX_SHARDS))
+        view = View(config, integer("shards", shards, most=MAX_SHARDS))
         return cls(Writer.create(None if path is None else store_at(path), lambda: view))
 
     @classmethod
@@ -125,8 +126,8 @@ class Index(Reads):
         progress: Progress | None = None,
     ) -> Self:
         """The index that `snapshot` archived. It is checked in full before anything appears at `path`."""
-        shards = None if shards is None else whole("shards", shards, most=MAX_SHARDS)
-        max_bytes = None if max_bytes is None else whole("max_bytes", max_bytes, least=0)
+        shards = None if shards is None else integer("shards", shards, most=MAX_SHARDS)
+        max_bytes = None if max_bytes is None else integer("max_bytes", max_bytes, least=0)
         store = None if path is None else store_at(path)
         with ExitStack() as stack:
             if isinstance(archive, str | os.PathLike):
@@ -219,33 +220,33 @@ class Index(Reads):
     def check(self, *, progress: Progress | None = None) -> None:
         """Reads every stored byte. Raises DamagedError, which names the files that differ from their checksums."""
         self._view()
-        with _unless_closed(self._keeper):
-            self._keeper.check(progress)
+        with _unless_closed(self._reader):
+            self._reader.check(progress)
 
     def snapshot(self, file: File, *, progress: Progress | None = None) -> None:
         """Writes the present state as one tar archive, while writes go on. A path is replaced in one step."""
-        chunks = archives.pack(self._view(), self._keeper.store, progress)
+        chunks = archives.pack(self._view(), self._reader.store, progress)
         with archive_writer(file) as write:
             for chunk in chunks:
                 write(chunk)
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Stores a copy of the present state, for `open`. Later writes to this index do not reach the copy."""
-        view, source, target = self._view(), self._keeper.store, store_at(path)
+        view, source, target = self._view(), self._reader.store, store_at(path)
         if source is None or source.place != target.place:
             Writer.create(target, lambda: archives.copy(view, source, target), overwrite=overwrite).close()
 
     def refresh(self) -> None:
         """Lets a read-only index see what the writer has committed since."""
         self._view()
-        self._keeper.refresh()
+        self._reader.refresh()
 
     def close(self) -> None:
         """Stops merging and gives up the lock. Nothing needs saving first. Searches under way finish."""
         self._closed = True
         self._finalizer.detach()
-        self._keeper.close()
-        self._keeper = reader.Reader(None, reader.State(self._keeper.state.view.of([])))  # lets the mappings go
+        self._reader.close()
+        self._reader = reader.Reader(None, reader.State(self._reader.state.view.of([])))  # lets the mappings go
 
     def __enter__(self) -> Self:
         return self
@@ -261,7 +262,7 @@ class Index(Reads):
         return type(self).restore, (buffer,)
 
     def _writer(self) -> Writer:
-        keeper = self._keeper
+        keeper = self._reader
         self._view()
         if not isinstance(keeper, Writer):
             raise ReadOnlyError(f"{keeper.store} is open read-only, by request or since it cannot be written")

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from nearenough.checks import choice, integer
 from nearenough.errors import InputError
 from nearenough.projections.base import BLOCK_VALUES, random_signs
 from nearenough.projections.inputs import Matrix, checked_seed, finite, fraction, is_sparse, matrix_of
-from nearenough.scalars import choice, whole
 from nearenough.types import Array, Doubles
 
 __all__ = ["approximate_product", "low_rank"]
@@ -128,9 +128,9 @@ def low_rank(
     Each of the `iterations` costs two passes over `a`, and helps where the singular values fall slowly.
     """
     matrix = matrix_of(a, "a")
-    rank = whole(f"rank (of a {matrix.shape[0]} x {matrix.shape[1]} matrix)", rank, most=min(matrix.shape))
-    width = min(rank + whole("oversample", oversample, least=0), *matrix.shape)
-    iterations = whole("iterations", iterations, least=0)
+    rank = integer(f"rank (of a {matrix.shape[0]} x {matrix.shape[1]} matrix)", rank, most=min(matrix.shape))
+    width = min(rank + integer("oversample", oversample, least=0), *matrix.shape)
+    iterations = integer("iterations", iterations, least=0)
     random = np.random.default_rng(checked_seed(seed))
     matrix, exponent = _moderate(matrix, "a")
 

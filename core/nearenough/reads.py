@@ -6,34 +6,35 @@ from typing import Any
 
 from nearenough import filters, search
 from nearenough.answers import Answer, Audit, Decision, Group, Pair
+from nearenough.checks import integer, shown
+from nearenough.columns.ids import Ids
+from nearenough.columns.vectors import as_matrix, as_query
 from nearenough.errors import ClosedError, InputError, NotFoundError
-from nearenough.ids import Ids
+from nearenough.fields.promise import Promise
+from nearenough.indexer.reader import Reader
+from nearenough.indexer.writer import Writer
 from nearenough.points import Info, Listing, Point
-from nearenough.promise import Promise
-from nearenough.scalars import shown, whole
-from nearenough.storage import listing, segments
+from nearenough.search import listing
+from nearenough.segments import files as segments
+from nearenough.segments.view import View
 from nearenough.storage.commits import FORMAT
-from nearenough.storage.reader import Reader
-from nearenough.storage.view import View
-from nearenough.storage.writer import Writer
 from nearenough.types import Filter, Floats, Id, Metric, Progress
-from nearenough.vectors import as_matrix, as_query
 
 
 class Reads:
     """An option left at None takes its default: epsilon 0.02 and delta 0.01, unless `recall` stands in for both."""
 
     def __init__(self, keeper: Reader) -> None:
-        self._keeper = keeper
+        self._reader = keeper
         self._closed = False
 
     @property
     def dimension(self) -> int:
-        return self._keeper.state.view.config.dimension
+        return self._reader.state.view.config.dimension
 
     @property
     def metric(self) -> Metric:
-        return self._keeper.state.view.config.metric
+        return self._reader.state.view.config.metric
 
     def __len__(self) -> int:
         return self._view().count
@@ -47,12 +48,12 @@ class Reads:
     def __repr__(self) -> str:
         if self._closed:
             return "<Index: closed>"
-        where = self._keeper.store or "memory"
+        where = self._reader.store or "memory"
         return f"<Index: {len(self)} points, {self.dimension} dimensions, {self.metric}, in {where}>"
 
     def info(self) -> Info:
         self._view()
-        view, _, _, commit_bytes = self._keeper.state
+        view, _, _, commit_bytes = self._reader.state
         files = [entry for live in view.lives if live.run.segment for entry in live.run.segment.files.values()]
         return Info(
             count=view.count,
@@ -67,7 +68,7 @@ class Reads:
             recent=sum(live.size for live in view.recent),
             deleted=sum(len(live.run) - live.size for live in view.lives),
             disk_bytes=commit_bytes + sum(entry.size for entry in files),
-            read_only=not isinstance(self._keeper, Writer),
+            read_only=not isinstance(self._reader, Writer),
             format=FORMAT,
         )
 
@@ -139,7 +140,7 @@ class Reads:
     ) -> Answer:
         """The points within `radius`, nearest first. Each is missed with probability at most delta."""
         promise, reach = Promise.checked(epsilon=0, delta=delta), self._radius(radius)
-        limit = None if limit is None else whole("limit", limit)
+        limit = None if limit is None else integer("limit", limit)
         view, vector = self._asked(query, id, filter)
         return search.within(view.parts, vector, reach, promise, limit=limit, include_vectors=include_vectors)
 
@@ -184,7 +185,7 @@ class Reads:
         view = self._view(filter)
         if queries is not None:
             queries = as_matrix(queries, view.config.metric, view.config.dimension, name="queries")
-        return search.audit(view.parts, queries, promise, sample=whole("sample", sample), progress=progress)
+        return search.audit(view.parts, queries, promise, sample=integer("sample", sample), progress=progress)
 
     def get(self, ids: Iterable[Id]) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
@@ -203,11 +204,11 @@ class Reads:
         include_vectors: bool = False,
     ) -> Listing:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
-        return listing.page(self._view(filter), whole("limit", limit), cursor, include_vectors=include_vectors)
+        return listing.page(self._view(filter), integer("limit", limit), cursor, include_vectors=include_vectors)
 
     def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
         """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
-        return listing.sample(self._view(filter), whole("size", size))
+        return listing.sample(self._view(filter), integer("size", size))
 
     def export(
         self, file: str | os.PathLike[str], *, filter: Filter | None = None, progress: Progress | None = None
@@ -217,11 +218,11 @@ class Reads:
 
         view = self._view(filter)
         for live in view.lives:
-            segments.verify_vectors(live.run, self._keeper.store)
+            segments.verify_vectors(live.run, self._reader.store)
         return formats.write(file, listing.Blocks(view, progress), dimension=view.config.dimension)
 
     def _view(self, filter: Filter | None = None) -> View:
-        view = self._keeper.state.view  # before the test, since closing empties it
+        view = self._reader.state.view  # before the test, since closing empties it
         if self._closed:
             raise ClosedError("the index is closed: open it again")
         return view if filter is None else view.matching(filters.parse(filter))

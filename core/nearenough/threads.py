@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from nearenough.checks import integer
 from nearenough.errors import InputError
-from nearenough.scalars import whole
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,7 +27,7 @@ def thread_count() -> int:
 def set_threads(count: int | None) -> None:
     """Limits the threads of later builds and searches, in the whole process. None restores the default."""
     global _chosen
-    _chosen = None if count is None else whole("threads", count, most=1024)
+    _chosen = None if count is None else integer("threads", count, most=1024)
 
 
 @functools.cache
@@ -35,7 +35,7 @@ def _default_count() -> int:
     if text := os.environ.get("NEARENOUGH_THREADS"):
         if not text.isdecimal():
             raise InputError(f"NEARENOUGH_THREADS must be a whole number; got {text!r}")
-        return whole("NEARENOUGH_THREADS", int(text), most=1024)
+        return integer("NEARENOUGH_THREADS", int(text), most=1024)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return usable_cores(cores, Path("/"))
 

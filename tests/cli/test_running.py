@@ -164,7 +164,7 @@ def test_a_closed_pipe_is_quiet():
 # The command, held when its build has written its files but not yet committed them.
 HELD_BUILD = """
 import sys, time
-from nearenough.storage.writer import Writer
+from nearenough.indexer.writer import Writer
 from nearenough_cli import main
 
 def held(*arguments, **options):

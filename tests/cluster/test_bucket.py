@@ -18,8 +18,8 @@ from nearenough.storage.bucket import Bucket
 from tests.behaviour import Behaviour, Served
 from tests.cluster.minio import ACCESS_KEY, REGION, SECRET_KEY, flip_a_byte
 from tests.cluster.minio_proxy import once, refuse
+from tests.indexer.disk import contents
 from tests.serving import PATIENCE, server_thread
-from tests.storage.disk import contents
 
 VECTORS = np.random.default_rng(0).normal(size=(3000, 16)).astype(np.float32)
 

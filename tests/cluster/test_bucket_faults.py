@@ -15,8 +15,8 @@ from nearenough.storage.bucket import Bucket
 from tests.cluster import minio_proxy as faults
 from tests.cluster.minio import ACCESS_KEY, REGION, SECRET_KEY, free_port
 from tests.cluster.minio_proxy import forward, once, puts_a_commit
+from tests.indexer.disk import contents
 from tests.serving import wait_for
-from tests.storage.disk import contents
 
 VECTORS = np.random.default_rng(0).normal(size=(200, 4)).astype(np.float32)
 

@@ -9,10 +9,10 @@ import pytest
 
 import nearenough as ne
 from nearenough import kernels
-from nearenough.config import Config
-from nearenough.promise import Promise
-from nearenough.space import Space
-from nearenough.vectors import ArrayRows
+from nearenough.columns.vectors import ArrayRows
+from nearenough.fields.dense.config import Config
+from nearenough.fields.dense.space import Space
+from nearenough.fields.promise import Promise
 
 VECTORS = np.random.default_rng(0).normal(size=(2500, 200)).astype(np.float32)
 CONFIG = Config.checked(200, seed=0)

@@ -5,14 +5,14 @@ import pytest
 from scipy.linalg import hadamard
 
 from nearenough import kernels
-from nearenough.config import Config
+from nearenough.columns.vectors import ArrayRows
+from nearenough.fields.dense.config import Config
+from nearenough.fields.dense.pleb import grid, sketch
+from nearenough.fields.dense.space import Space
 from nearenough.kernels import twins
 from nearenough.kernels.layout import stages_of
 from nearenough.kernels.protocol import CELLS, COLUMNS, LOW, METRICS, SKETCHED, Plan
-from nearenough.pleb import grid, sketch
 from nearenough.projections import rotation
-from nearenough.space import Space
-from nearenough.vectors import ArrayRows
 from tests import oracle
 
 

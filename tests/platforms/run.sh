@@ -6,7 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 PYTHON=$(command -v "${PYTHON:-python3}")
 CHECKS=(arm sanitizers without_avx2 emulated_avx512 with_clang) # the longest first
-PLANTED=tests/pleb/test_promise.py::test_every_simd_level_keeps_the_promise_and_fails_at_half_the_quantile
+PLANTED=tests/fields/dense/test_promise.py::test_every_simd_level_keeps_the_promise_and_fails_at_half_the_quantile
 
 # AddressSanitizer and UndefinedBehaviorSanitizer, at each level that this CPU has.
 sanitizers() {
@@ -15,7 +15,7 @@ sanitizers() {
     # Python frees little at exit, and its own allocator would hide the ends of small buffers.
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" PYTHONMALLOC=malloc \
         ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 \
-        run_tests "$(best_level)" "$PYTHON" -- tests/kernels tests/search tests/pleb/test_promise.py -k "not numpy"
+        run_tests "$(best_level)" "$PYTHON" -- tests/kernels tests/search tests/fields/dense/test_promise.py -k "not numpy"
     ! grep -q "runtime error" "$here/log" # undefined behaviour ends no process, so that one run reports all of it
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough import space
+from nearenough.fields.dense import space
 from tests import oracle
 
 

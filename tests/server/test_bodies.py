@@ -9,13 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nearenough_server import Settings, pieces
-from nearenough_server.problems import Refusal
+from nearenough_server import Settings
+from nearenough_server.http import json_reader
+from nearenough_server.http.problems import Refusal
 from tests.server.calling import packed, refusal, serving, status_on, unfinished_request
 from tests.serving import wait_for
 
 GZIP = {"Content-Encoding": "gzip"}
-PADDING = " " * pieces.PIECE_BYTES  # makes a body large, so that it is read in pieces
+PADDING = " " * json_reader.PIECE_BYTES  # makes a body large, so that it is read in pieces
 LIMITS = Settings()
 
 awkward_text = st.text('"\\[]{},: \né雪a')
@@ -28,8 +29,8 @@ bodies = st.dictionaries(st.sampled_from(["vectors", "ids", "metadata", "filter"
 
 
 def in_pieces(text):
-    fields = pieces.load(bytearray((PADDING + text).encode()), LIMITS)
-    if isinstance(fields.get("vectors"), pieces.LongList):
+    fields = json_reader.load(bytearray((PADDING + text).encode()), LIMITS)
+    if isinstance(fields.get("vectors"), json_reader.LongList):
         fields["vectors"] = [row for piece in fields["vectors"] for row in piece]
     return fields
 

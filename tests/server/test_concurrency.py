@@ -6,9 +6,9 @@ import pytest
 
 from nearenough import Index
 from nearenough.catalog import Catalog
-from nearenough.space import Space
-from nearenough.storage.arrays import Workshop
-from nearenough.storage.reader import Reader
+from nearenough.fields.dense.space import Space
+from nearenough.indexer.reader import Reader
+from nearenough.storage.arrays import ScratchFolder
 from nearenough.threads import thread_count
 from tests.server.calling import Hold, refusal, serving
 from tests.serving import wait_for
@@ -105,8 +105,8 @@ def test_slow_requests_that_fill_their_threads_do_not_stall_a_query(http, monkey
 @pytest.mark.parametrize(
     ("owner", "method", "route", "body"),
     [
-        (Workshop, "allocate", "points", {"vectors": [[i, 1] for i in range(4000)], "ids": list(range(4000))}),
-        (Workshop, "allocate", "import", "id,x,y\n" + "".join(f"{i},{i},1\n" for i in range(4000))),
+        (ScratchFolder, "allocate", "points", {"vectors": [[i, 1] for i in range(4000)], "ids": list(range(4000))}),
+        (ScratchFolder, "allocate", "import", "id,x,y\n" + "".join(f"{i},{i},1\n" for i in range(4000))),
         (Reader, "check", "check", {}),
         (Space, "build", "compact", {}),
     ],

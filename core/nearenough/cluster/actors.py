@@ -90,8 +90,8 @@ class Actor:
 
     def send(self, method: str, *arguments: Any) -> Any:
         self.refuse_if_stopped()
-        door = self._handle.beat if method in ("beat", "hold") else self._handle.call
-        return door.remote(pickle.dumps((method, arguments), pickle.HIGHEST_PROTOCOL))
+        entry = self._handle.beat if method in ("beat", "hold") else self._handle.call
+        return entry.remote(pickle.dumps((method, arguments), pickle.HIGHEST_PROTOCOL))
 
     def receive(self, call: Any, tick: Tick | None = None, silence: float = _SILENCE_SECONDS) -> Any:
         """Waits as long as the actor shows life: a search may rightly take long."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nearenough.cluster.messages import POLL_SECONDS, Order
+from nearenough.columns.ids import Ids
+from nearenough.columns.strings import Strings
 from nearenough.errors import CancelledError
-from nearenough.ids import Ids
-from nearenough.space import Space
-from nearenough.storage import segments
-from nearenough.storage.arrays import Entry, Workshop
-from nearenough.storage.runs import Batch, Identity, Joined, Selection
-from nearenough.texts import Texts
+from nearenough.fields.dense.space import Space
+from nearenough.segments import files as segments
+from nearenough.segments.segment import Batch, Identity, Joined, Selection
+from nearenough.storage.arrays import Entry, ScratchFolder
 from nearenough.types import Floats, Ints, Rows
 
 _STAGES = {"projecting": (0.0, 0.3), "indexing": (0.3, 1.0)}  # the part of a build's time that each takes, roughly
@@ -49,9 +49,9 @@ class Build:
         with ExitStack() as stack:
             order.store.lock()
             stack.callback(order.store.unlock)
-            self._workshop = stack.enter_context(Workshop(order.store))
+            self._scratch = stack.enter_context(ScratchFolder(order.store))
             sent = sum(source for source in order.sources if isinstance(source, int))
-            self._spool = _Spool(self._workshop.allocate("sent", (sent, order.config.dimension), np.float32))
+            self._spool = _Spool(self._scratch.allocate("sent", (sent, order.config.dimension), np.float32))
             self._cleanup = stack.pop_all()
         self._sources, start = [], 0
         for source in order.sources:
@@ -85,12 +85,12 @@ class Build:
     def _run(self) -> None:
         name, _, config, strict, _ = self._order
         try:
-            rows, allocate = Joined(self._sources, config.dimension), self._workshop.allocate
+            rows, allocate = Joined(self._sources, config.dimension), self._scratch.allocate
             space, order = Space.build(config, rows, allocate=allocate, progress=self._report, strict=strict)
             arrays = {f"space.{array}": values for array, values in space.arrays.items()}
             identity = Identity(name, 0, files := {array: Entry.of(values) for array, values in arrays.items()})
             self._report("storing", 0, 0)
-            self._workshop.publish({segments.file_name(identity, array): values for array, values in arrays.items()})
+            self._scratch.publish({segments.file_name(identity, array): values for array, values in arrays.items()})
             self._outcome = Built(files, order)
         except Exception as error:
             self._outcome = error
@@ -104,4 +104,4 @@ class Build:
 
 
 def _unlabelled(vectors: Rows, rows: Ints) -> Selection:
-    return Selection(Batch(vectors, Ids(np.empty(0, np.int64)), Texts.blank(0)), rows)
+    return Selection(Batch(vectors, Ids(np.empty(0, np.int64)), Strings.blank(0)), rows)

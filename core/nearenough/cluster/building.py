@@ -9,14 +9,14 @@ from nearenough.cluster.actors import Actor, map_on
 from nearenough.cluster.builder import Built
 from nearenough.cluster.messages import Order, RetryError
 from nearenough.cluster.spaces import HeldSpace
-from nearenough.config import Config
+from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import CancelledError, NearEnoughError
-from nearenough.storage import segments
-from nearenough.storage.arrays import Entry, Workshop
-from nearenough.storage.runs import Identity, Run, Selection, labels
+from nearenough.fields.dense.config import Config
+from nearenough.segments import files as segments
+from nearenough.segments.segment import Identity, Run, Selection, labels
+from nearenough.storage.arrays import Entry, ScratchFolder
 from nearenough.storage.store import new_token
 from nearenough.types import Ints, Progress
-from nearenough.vectors import BLOCK_VALUES
 
 if TYPE_CHECKING:
     from nearenough.cluster.store import ClusterStore
@@ -88,11 +88,11 @@ class _ShardBuild:
 
     def work(self) -> None:
         files, order = self.replicas.persist(self._attempt, self._tick)
-        with Workshop(self._store) as workshop:
-            ids, documents = labels(self._sources, order, workshop.allocate)
+        with ScratchFolder(self._store) as scratch:
+            ids, documents = labels(self._sources, order, scratch.allocate)
             arrays = segments.point_arrays(ids, documents)
             segment = Identity(self.names[-1], self._shard, files | {name: Entry.of(a) for name, a in arrays.items()})
-            workshop.publish({segments.file_name(segment, name): array for name, array in arrays.items()})
+            scratch.publish({segments.file_name(segment, name): array for name, array in arrays.items()})
         self.run = self._store.load(self._config, segment)
         self._store.wait_for([self.run], self._tick)
         self.done = 1.0

@@ -7,12 +7,12 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from nearenough.checks import integer, real
 from nearenough.cluster.connection import LOCAL, connected, own_node_is_alive, worker_nodes
 from nearenough.errors import ClosedError
-from nearenough.scalars import real, whole
-from nearenough.storage.folder import Location, store_at
+from nearenough.segments.view import MAX_SHARDS
+from nearenough.storage.locations import Location, store_at
 from nearenough.storage.store import Store
-from nearenough.storage.view import MAX_SHARDS
 from nearenough.threads import thread_count
 
 if TYPE_CHECKING:
@@ -44,9 +44,9 @@ class Cluster:
     def __init__(
         self, address: str = LOCAL, *, replicas: int = 1, actors: int | None = None, patience: float = 5.0
     ) -> None:
-        self._replicas = whole("replicas", replicas, most=MAX_REPLICAS)
+        self._replicas = integer("replicas", replicas, most=MAX_REPLICAS)
         usual = max(2, thread_count()) if address == LOCAL else MAX_SHARDS
-        self._actors = usual if actors is None else whole("actors", actors, most=MAX_SHARDS)
+        self._actors = usual if actors is None else integer("actors", actors, most=MAX_SHARDS)
         self._patience = real("patience", patience, least=0)
         self._groups: dict[int, Replicas] = {}
         self._lock = threading.Lock()

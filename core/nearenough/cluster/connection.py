@@ -16,8 +16,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
+from nearenough.checks import shown
 from nearenough.errors import ConflictError, InputError, MissingExtraError, UnavailableError
-from nearenough.scalars import shown
 from nearenough.threads import thread_count
 
 LOCAL = "local"

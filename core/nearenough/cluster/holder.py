@@ -12,13 +12,13 @@ from typing import NamedTuple, TypeVar, cast
 from nearenough.cluster.builder import Build, Built
 from nearenough.cluster.messages import POLL_SECONDS, Order, RetryError, Searched, Segment, UnknownMaskError
 from nearenough.errors import DamagedError, NearEnoughError, UnavailableError
-from nearenough.found import Found
+from nearenough.fields.dense.space import Space
+from nearenough.fields.found import Found
 from nearenough.search.across import Question, answered
 from nearenough.search.parts import Part, Points
-from nearenough.space import Space
+from nearenough.segments import files as segments
+from nearenough.segments.segment import Identity
 from nearenough.storage import arrays as npy
-from nearenough.storage import segments
-from nearenough.storage.runs import Identity
 from nearenough.storage.store import CHUNK_BYTES, MissingFileError, Store
 from nearenough.types import Array, Bytes, Floats, Ints
 

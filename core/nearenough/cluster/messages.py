@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from nearenough.config import Config
 from nearenough.errors import StorageError
+from nearenough.fields.dense.config import Config
+from nearenough.segments.segment import Identity
 from nearenough.storage.folder import SCRATCH, Folder
-from nearenough.storage.runs import Identity
 from nearenough.storage.store import Store
 from nearenough.types import Bytes, Ints
 

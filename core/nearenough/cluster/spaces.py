@@ -9,12 +9,12 @@ import numpy as np
 
 from nearenough.cluster.actors import Actor, Call, Lease, Replicas
 from nearenough.cluster.messages import Searched
-from nearenough.found import Found
+from nearenough.columns.vectors import BLOCK_VALUES
+from nearenough.fields.found import Found
 from nearenough.search.across import Question, RemoteSpace
 from nearenough.search.parts import Part
 from nearenough.storage.store import CHUNK_BYTES, Chunk
 from nearenough.types import Bytes, Floats, Ints
-from nearenough.vectors import BLOCK_VALUES
 
 _SMALL_MASK = 1024  # bytes; simply sent each time
 

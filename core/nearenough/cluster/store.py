@@ -9,13 +9,13 @@ from nearenough.cluster import building
 from nearenough.cluster.actors import Call, Replicas, Tick
 from nearenough.cluster.messages import Segment, SharedFolder
 from nearenough.cluster.spaces import HeldSpace
-from nearenough.config import Config
+from nearenough.fields.dense.config import Config
+from nearenough.segments import files as segments
+from nearenough.segments.host import RemoteStore
+from nearenough.segments.segment import Identity, Run, Selection, stored_labels
 from nearenough.storage import arrays as npy
-from nearenough.storage import segments
-from nearenough.storage.commits import understood
+from nearenough.storage.commits import decoding
 from nearenough.storage.folder import Folder
-from nearenough.storage.remote import RemoteStore
-from nearenough.storage.runs import Identity, Run, Selection, stored_labels
 from nearenough.storage.store import Chunk, Store
 from nearenough.types import Progress
 
@@ -37,7 +37,7 @@ class ClusterStore(RemoteStore):
             for name, entry in segment.files.items()
             if name.startswith("points.")
         }
-        with understood(f"{self}/{segments.file_name(segment, '*')}"):
+        with decoding(f"{self}/{segments.file_name(segment, '*')}"):
             ids, documents = stored_labels(segments.under("points.", arrays))
             if not len(ids) or segments.point_arrays(ids, documents).keys() != arrays.keys():
                 raise ValueError("it has other arrays than a segment needs")

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats import ipc, numerals
 from nearenough.formats.columns import Kind, Roles, assign
@@ -19,7 +20,6 @@ from nearenough.formats.records import as_vector
 from nearenough.formats.source import Block, Source, block_rows, checked_dimension, empty
 from nearenough.formats.streams import File
 from nearenough.formats.values import as_id, json_safe, metadata_rows
-from nearenough.scalars import shown
 from nearenough.types import Array, Id
 
 _SAMPLE_ROWS = 16

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, Roles, column, id_column, plain
 from nearenough.formats.options import Options, flag
 from nearenough.formats.source import BLOCK_VALUES, Block, Source, block_rows, checked_dimension, listed
 from nearenough.formats.streams import MAX_RECORD
 from nearenough.formats.values import as_id, json_safe, metadata_rows
-from nearenough.scalars import shown
 from nearenough.types import Array
 
 _BASE_NAMES = (VECTOR_NAMES | {"train", "base"}, {"data", "x"})

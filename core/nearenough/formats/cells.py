@@ -10,11 +10,11 @@ from typing import Any
 
 import orjson
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.numerals import is_missing, is_plain, number
 from nearenough.formats.splitting import Cells
 from nearenough.formats.values import as_id, json_safe
-from nearenough.scalars import shown
 from nearenough.types import Id
 
 EXPORT_HEADER = ["id", "vector", "metadata"]

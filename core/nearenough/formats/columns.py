@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.options import Options, flag
 from nearenough.formats.source import listed
-from nearenough.scalars import shown
 
 Kind: TypeAlias = Literal["number", "list", "text", "other"]
 

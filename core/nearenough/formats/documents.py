@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import orjson
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, column, plain
 from nearenough.formats.jsonstream import Scanner
 from nearenough.formats.options import Options, flag
 from nearenough.formats.source import listed
 from nearenough.formats.streams import BYTE_ORDER_MARK, CHUNK, Text
-from nearenough.scalars import shown
 
 _PER_POINT = ID_NAMES | {"metadata", "metadatas"}  # never left out for their length, but refused for it
 _MOST_MEMBERS = 4096  # an object with more is taken to have a member for each point

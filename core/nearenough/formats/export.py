@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import orjson
 
+from nearenough.checks import integer, shown
+from nearenough.columns.vectors import as_matrix
 from nearenough.errors import InputError, MissingExtraError
 from nearenough.formats.cells import EXPORT_HEADER, guarded
 from nearenough.formats.source import Block
-from nearenough.scalars import shown, whole
 from nearenough.storage.outputs import replacing
 from nearenough.types import Floats, Id
-from nearenough.vectors import as_matrix
 
 EXPORT_FORMATS = ("parquet", "jsonl", "csv", "npy")
 ID_IS_INTEGER = "__id_is_integer__"  # a Parquet column has one type, so mixed ids are text, with this flag beside them
@@ -47,7 +47,7 @@ def write(path: str | os.PathLike[str], blocks: Iterable[Block], *, dimension: i
     The suffix gives the format, and ".gz" after that of a text format compresses it. Parquet iterates `blocks` twice.
     """
     target = Path(path)
-    dimension, format = whole("dimension", dimension), export_format(target)
+    dimension, format = integer("dimension", dimension), export_format(target)
     if format == "parquet" and isinstance(blocks, Iterator):
         raise InputError("Parquet needs blocks that can be iterated twice, such as a list; got an iterator")
     with export_stream(target) as stream:

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError, MissingExtraError, NearEnoughError
 from nearenough.formats.bundles import Member, read_bundle
 from nearenough.formats.options import Options
 from nearenough.formats.source import Source
 from nearenough.formats.streams import File
-from nearenough.scalars import shown
 from nearenough.types import Array, Metric
 
 _METRICS: dict[str, Metric] = {

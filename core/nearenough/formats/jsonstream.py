@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.streams import MAX_RECORD
-from nearenough.scalars import shown
 
 _CHUNK = 1 << 18
 _NOT_SPACE = re.compile(r"[^ \t\r\n\ufeff]")

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.columns import ID_NAMES, Kind, is_usual, plain
 from nearenough.formats.numerals import is_list, is_missing, is_number
@@ -14,7 +15,6 @@ from nearenough.formats.options import Options, flag
 from nearenough.formats.rows import Quoted, cells, rows, trimmed
 from nearenough.formats.source import counted
 from nearenough.formats.streams import Text
-from nearenough.scalars import shown
 
 Sample: TypeAlias = list[tuple[int, list[str]]]
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import orjson
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.options import flag
-from nearenough.scalars import shown
 from nearenough.types import Floats
 
 MISSING = frozenset(

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from nearenough.checks import choice, integer, shown
 from nearenough.errors import InputError
-from nearenough.scalars import choice, shown, whole
 
 FORMATS = (
     *("npy", "npz", "csv", "tsv", "json", "jsonl", "parquet", "arrow", "hdf5"),
@@ -46,9 +46,9 @@ class Options:
         if not isinstance(self.header, bool | None):
             raise InputError(f"header must be true or false; got {shown(self.header)}")
         if self.skip_lines is not None:
-            whole("skip_lines", self.skip_lines, least=0, most=1 << 31)
+            integer("skip_lines", self.skip_lines, least=0, most=1 << 31)
         if self.coordinates is not None:
-            whole("coordinates", self.coordinates, most=1 << 31)
+            integer("coordinates", self.coordinates, most=1 << 31)
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
         if self.encoding is not None:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path, PurePath
 
+from nearenough.checks import integer, shown
 from nearenough.errors import FormatError, LimitError, MissingExtraError
 from nearenough.formats.export import EXPORT_FORMATS
 from nearenough.formats.hdf5 import read_hdf5
@@ -22,7 +23,6 @@ from nearenough.formats.source import Block, Source, empty
 from nearenough.formats.streams import File, Text
 from nearenough.formats.tables import read_table
 from nearenough.formats.words import is_binary_words, looks_like_words, read_binary_words, read_words
-from nearenough.scalars import shown, whole
 
 _SUFFIXES = {format: format for format in FORMATS} | {
     "ndjson": "jsonl",
@@ -74,7 +74,7 @@ def read(
     Parquet, Arrow and HDF5 in a child process, which a damaged file may crash; a limit turns it on unless it is false.
     """
     settings = Options(**options)  # type: ignore[arg-type]
-    limit = None if max_bytes is None else whole("max_bytes", max_bytes)
+    limit = None if max_bytes is None else integer("max_bytes", max_bytes)
     label = name or os.fspath(path)
     with _naming(label):
         file = _file(Path(path), limit)

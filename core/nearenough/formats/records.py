@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats import numerals
 from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, assign, plain
@@ -16,7 +17,6 @@ from nearenough.formats.options import Options, flag
 from nearenough.formats.source import Block, Source, batches
 from nearenough.formats.streams import Text
 from nearenough.formats.values import as_id, envelope_among, json_safe, unpacked
-from nearenough.scalars import shown
 from nearenough.types import Floats, Metadata
 
 _SAMPLE = 200

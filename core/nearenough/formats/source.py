@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
-from nearenough.scalars import shown
 from nearenough.types import Array, Id, Metadata, Metric
 
 T = TypeVar("T")

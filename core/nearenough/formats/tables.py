@@ -10,6 +10,7 @@ from itertools import islice
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats import numerals
 from nearenough.formats.cells import EXPORT_HEADER, ColumnType, IdType
@@ -20,7 +21,6 @@ from nearenough.formats.source import Block, Source, counted, empty
 from nearenough.formats.splitting import Cells, Splitter
 from nearenough.formats.streams import Text
 from nearenough.formats.values import metadata_rows
-from nearenough.scalars import shown
 from nearenough.types import Doubles, Floats
 
 _SUMMARY = re.compile(r"\s*(grand total|totals?|sum|summe|gesamt|average|mean):?\s*", re.IGNORECASE)

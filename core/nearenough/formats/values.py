@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import orjson
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.options import flag
-from nearenough.scalars import shown
 from nearenough.types import Id, Metadata
 
 _ENVELOPES = ("metadata", "metadatas", "payload")

@@ -13,13 +13,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats import numerals
 from nearenough.formats.columns import is_usual
 from nearenough.formats.options import Options, flag
 from nearenough.formats.source import Block, Source, batches, block_rows, checked_dimension, counted
 from nearenough.formats.streams import BYTE_ORDER_MARK, File, Text
-from nearenough.scalars import shown
 from nearenough.types import Id
 
 Line: TypeAlias = tuple[int, str]

@@ -15,10 +15,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from nearenough.checks import choice, integer
 from nearenough.errors import FormatError, InputError, NotFoundError, StorageError, VersionError
 from nearenough.projections.inputs import Matrix
 from nearenough.projections.kinds import MOST_DIMENSIONS, NORMS, Norm
-from nearenough.scalars import choice, whole
 from nearenough.storage.outputs import replacing
 from nearenough.types import Array, Floats
 
@@ -112,7 +112,7 @@ def _read_members(members: zipfile.ZipFile, path: str) -> list[Stage]:
     header = json.loads(members.read(HEADER))
     if header["format"] != FORMAT or (header["version"] == VERSION and not header["stages"]):
         raise ValueError(f"{HEADER} describes no projection")
-    if whole("its version", header["version"]) > VERSION:
+    if integer("its version", header["version"]) > VERSION:
         raise VersionError(f"{path} has format version {header['version']}, this release reads {VERSION}; upgrade it")
     return [_read_stage(members, number, entry) for number, entry in enumerate(header["stages"])]
 
@@ -122,5 +122,5 @@ def _read_stage(members: zipfile.ZipFile, number: int, entry: dict[str, Any]) ->
     for name in entry["arrays"]:
         with members.open(f"{number}/{name}.npy") as member:
             arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
-    input_dim, output_dim = (whole(name, entry[name], most=MOST_DIMENSIONS) for name in ("input_dim", "output_dim"))
+    input_dim, output_dim = (integer(name, entry[name], most=MOST_DIMENSIONS) for name in ("input_dim", "output_dim"))
     return Stage(str(entry["kind"]), input_dim, output_dim, choice("norm", entry["norm"], NORMS), arrays)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.errors import InputError
 from nearenough.projections import archive
 from nearenough.projections.inputs import Matrix, finite, is_sparse, rows_of
 from nearenough.projections.kinds import Norm
-from nearenough.scalars import shown
 from nearenough.threads import serial_blas, spread, thread_count
 from nearenough.types import Array, Floats, Progress
 

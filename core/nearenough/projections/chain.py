@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
+from nearenough.checks import shown
 from nearenough.errors import InputError
 from nearenough.projections.base import Projection
 from nearenough.projections.inputs import Matrix
-from nearenough.scalars import shown
 from nearenough.types import Array, Floats
 
 

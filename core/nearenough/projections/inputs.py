@@ -1,11 +1,11 @@
-"""The door for matrices that may be sparse or mapped. Unlike the index's door, it never makes a sparse row dense."""
+"""Checks matrices that may be sparse or mapped. Unlike an index, it never makes a sparse row dense."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from nearenough.checks import integer, real, shown
 from nearenough.errors import InputError
-from nearenough.scalars import real, shown, whole
 
 Matrix: TypeAlias = Any
 """A 2-D NumPy array or a SciPy CSR array."""
@@ -16,7 +16,7 @@ def is_sparse(value: object) -> bool:
 
 
 def checked_seed(seed: object) -> int:
-    return whole("seed", seed, least=0, most=2**128 - 1)
+    return integer("seed", seed, least=0, most=2**128 - 1)
 
 
 def fraction(name: str, value: object) -> float:

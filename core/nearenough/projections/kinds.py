@@ -2,8 +2,8 @@
 
 from typing import Literal, TypeAlias, get_args
 
+from nearenough.checks import choice
 from nearenough.errors import InputError, LimitError
-from nearenough.scalars import choice
 
 Kind: TypeAlias = Literal["gaussian", "rademacher", "orthogonal", "srht", "fjlt", "sparse"]
 Norm: TypeAlias = Literal["l2", "l1"]

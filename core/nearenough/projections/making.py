@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nearenough.checks import choice, integer, shown
 from nearenough.errors import FormatError, InputError
 from nearenough.projections import archive, dense
 from nearenough.projections.base import Projection
@@ -13,7 +14,6 @@ from nearenough.projections.fjlt import Fjlt, Srht
 from nearenough.projections.inputs import checked_seed, finite, matrix_of
 from nearenough.projections.kinds import KINDS, MOST_DIMENSIONS, checked_norm
 from nearenough.projections.sparse import SparseJl
-from nearenough.scalars import choice, shown, whole
 
 _RESTORE: dict[str, Callable[[archive.Stage], Projection]] = {
     **dict.fromkeys(("gaussian", "rademacher", "orthogonal", "signed"), dense.Explicit.restore),
@@ -32,11 +32,11 @@ def make(
     `nonzeros` is the count in a column of "sparse", or the mean count in a row of the P of "fjlt".
     """
     kind = choice("kind", kind, KINDS)
-    input_dim = whole("input_dim", input_dim, most=MOST_DIMENSIONS)
-    output_dim = whole("output_dim", output_dim, most=MOST_DIMENSIONS)
+    input_dim = integer("input_dim", input_dim, most=MOST_DIMENSIONS)
+    output_dim = integer("output_dim", output_dim, most=MOST_DIMENSIONS)
     target = checked_norm(norm, kind)
     if nonzeros is not None:
-        nonzeros = whole("nonzeros", nonzeros)
+        nonzeros = integer("nonzeros", nonzeros)
         if kind not in ("fjlt", "sparse"):
             raise InputError(f'nonzeros applies to the kinds "fjlt" and "sparse"; leave it out for {kind!r}')
     random = _generator(seed, kind, input_dim, output_dim)

@@ -9,11 +9,11 @@ import bisect
 import math
 from collections.abc import Callable
 
+from nearenough.checks import choice, integer
 from nearenough.errors import InputError, LimitError
 from nearenough.projections.fjlt import LEAST_NONZEROS
 from nearenough.projections.inputs import fraction
 from nearenough.projections.kinds import KINDS, MOST_DIMENSIONS, checked_norm, padded
-from nearenough.scalars import choice, whole
 
 _DEEPEST_EXACT_TAIL = 600  # beyond this surprise, tail probabilities near the end of float64
 
@@ -34,11 +34,11 @@ def dimension_for(
     bound, raised for the known hard inputs ("fjlt" and "sparse", whose theorems state no constants). "orthogonal" and
     "srht" need the `input_dim`. Where the figure is not below the input's dimension, there is nothing to gain.
     """
-    count = whole("points", points)
+    count = integer("points", points)
     epsilon, delta = fraction("epsilon", epsilon), fraction("delta", delta)
     chosen = None if kind is None else choice("kind", kind, KINDS)
     target = checked_norm(norm, chosen)
-    width = None if input_dim is None else whole("input_dim", input_dim, most=MOST_DIMENSIONS)
+    width = None if input_dim is None else integer("input_dim", input_dim, most=MOST_DIMENSIONS)
     surprise = math.log(max(1, count * (count - 1) // 2)) - math.log(delta)
 
     size = _l1_bound(epsilon, surprise) if target == "l1" else _dense_bound(epsilon, surprise)

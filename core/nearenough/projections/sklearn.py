@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from nearenough.checks import integer
 from nearenough.errors import MissingExtraError
 from nearenough.projections.making import make
 from nearenough.projections.sizes import dimension_for
-from nearenough.scalars import whole
 from nearenough.types import Floats
 
 try:
@@ -52,7 +52,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             if size >= features and self.norm == "l2":
                 kind, size, nonzeros = "orthogonal", features, None
         else:
-            size = whole('n_components, unless "auto",', self.n_components)
+            size = integer('n_components, unless "auto",', self.n_components)
         self.projection_ = make(kind, features, size, seed=seed, norm=self.norm, nonzeros=nonzeros)
         self.n_components_ = self._n_features_out = size
         return self

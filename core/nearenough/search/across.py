@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nearenough.found import Found, merged
-from nearenough.promise import Promise
+from nearenough.fields.dense.space import Space
+from nearenough.fields.found import Found, merged
+from nearenough.fields.promise import Promise
 from nearenough.search.parts import Part
-from nearenough.space import Space
 from nearenough.types import Floats, Ints
 
 Question: TypeAlias = Callable[[Sequence[Part]], Found]

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nearenough.answers import Audit
+from nearenough.checks import integer
 from nearenough.errors import InputError
-from nearenough.promise import Promise
-from nearenough.radii import excess
-from nearenough.scalars import whole
+from nearenough.fields.dense.radii import excess
+from nearenough.fields.promise import Promise
 from nearenough.search.parts import Part, allowed_rows, without
 from nearenough.search.questions import BATCH, nearest
 from nearenough.types import Floats, Progress
@@ -24,7 +24,7 @@ def audit(
     progress: Progress | None = None,
 ) -> Audit:
     """With no queries, `sample` stored points stand in, each searching among the others."""
-    points, sample = sum(part.size for part in parts), whole("sample", sample)
+    points, sample = sum(part.size for part in parts), integer("sample", sample)
     total = min(sample, points) if queries is None else len(queries)
     if not total or points <= (queries is None):
         raise InputError("an audit needs a query and a point to find: add points, or widen the filter")

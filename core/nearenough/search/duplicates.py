@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nearenough.answers import Group, Pair
-from nearenough.found import Found
-from nearenough.promise import Promise
+from nearenough.fields.found import Found
+from nearenough.fields.promise import Promise
 from nearenough.search.across import find_within
 from nearenough.search.parts import Part, allowed_rows
 from nearenough.search.questions import ALL, BATCH, batches

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nearenough.space import Space
+from nearenough.fields.dense.space import Space
 from nearenough.types import Bytes, Id, Ints, Metadata
 
 

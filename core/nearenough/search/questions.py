@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from nearenough.answers import Answer, Decision
-from nearenough.found import Found
-from nearenough.promise import Promise
-from nearenough.radii import excess
-from nearenough.scalars import real, whole
+from nearenough.checks import integer, real
+from nearenough.fields.dense.radii import excess
+from nearenough.fields.found import Found
+from nearenough.fields.promise import Promise
 from nearenough.search.across import find_nearest, find_within, find_witness
 from nearenough.search.parts import Part
 from nearenough.search.results import Results
@@ -50,7 +50,7 @@ def within(
     limit: int | None = None,
     include_vectors: bool = False,
 ) -> Answer:
-    most = ALL if limit is None else min(whole("limit", limit), ALL)
+    most = ALL if limit is None else min(integer("limit", limit), ALL)
     promise = promise._replace(k=most + 1, epsilon=0.0)  # one more shows whether the limit cut anything
     results = Results(parts, _asked(find_within(parts, query, promise, radius), radius), promise, include_vectors)
     [answer] = results.answers()

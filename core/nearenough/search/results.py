@@ -9,10 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from nearenough.answers import Answer, Guarantee, Hit, Question, Stats
-from nearenough.found import Found
+from nearenough.fields.dense.radii import excess
+from nearenough.fields.found import Found
+from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
-from nearenough.promise import Promise
-from nearenough.radii import excess
 from nearenough.search.parts import Part, Points
 from nearenough.types import Id, Ints
 

@@ -15,9 +15,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nearenough.checks import integer, real, shown
 from nearenough.errors import InputError, LimitError
 from nearenough.projections.inputs import fraction
-from nearenough.scalars import real, shown, whole
 from nearenough.sketches.coins import Coins
 from nearenough.sketches.entries import Entries, entries_of
 from nearenough.sketches.sketch import Sketch, check_size, comparable
@@ -41,7 +41,7 @@ def hamming(vector: object, radius: int, *, seed: int, epsilon: float = 0.5, del
             f"the vector has {entries.values[first]} at position {entries.positions[first]}; "
             "a Hamming sketch takes only 0 and 1: use the l1 sketch"
         )
-    radius = whole("radius", radius, most=2**53)
+    radius = integer("radius", radius, most=2**53)
     # Distances are whole, so the nearest that is too far is at least radius + 1.
     return _sketch("hamming", entries, radius, seed, max(_positive("epsilon", epsilon), 1 / radius), delta)
 

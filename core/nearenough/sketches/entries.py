@@ -1,4 +1,4 @@
-"""The door for one vector, dense or sparse. Sketches read only its non-zeros, in float64."""
+"""Checks one vector, dense or sparse. Sketches read only its non-zeros, in float64."""
 
 from typing import NamedTuple
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from nearenough.checks import integer
 from nearenough.errors import FormatError, InputError
 from nearenough.projections.inputs import fraction
 from nearenough.projections.sizes import dimension_for
-from nearenough.scalars import whole
 from nearenough.sketches.coins import Coins
 from nearenough.sketches.entries import entries_of
 from nearenough.sketches.sketch import Sketch, check_size, comparable
@@ -52,12 +52,12 @@ def coordinate(
     """
     checked, _ = comparable(sketch, sketch, "l2")
     coins = Coins(
-        "l2", seed, whole("dimension", dimension, most=2**63), fraction("epsilon", epsilon), fraction("delta", delta)
+        "l2", seed, integer("dimension", dimension, most=2**63), fraction("epsilon", epsilon), fraction("delta", delta)
     )
     if coins.fingerprint != checked.fingerprint:
         raise InputError("the sketch was made with another seed, dimension, epsilon or delta; give the same ones")
     sums = _sums(checked)
-    signs = _signs(coins, [whole("position", position, least=0, most=dimension - 1)], len(sums))
+    signs = _signs(coins, [integer("position", position, least=0, most=dimension - 1)], len(sums))
     return float(signs[0] @ (sums / len(sums)))
 
 

@@ -4,8 +4,8 @@ import struct
 import zlib
 from dataclasses import dataclass, field
 
+from nearenough.checks import shown
 from nearenough.errors import FormatError, InputError, LimitError, VersionError
-from nearenough.scalars import shown
 
 # Little-endian: "NES", the version, the kind's place in KINDS, the fingerprint, the threshold.
 # Then come the payload and the CRC-32 of all before it.

@@ -1,6 +1,5 @@
-"""How an index is kept: immutable files, changed only by creating the next numbered commit. See docs/format.md.
+"""Bytes in immutable files, changed only by creating the next numbered commit. Nothing here knows of points.
 
-From the bottom up: `store` and `folder` (the one seam for files), `commits` and `journal` (the numbered sequence),
-`arrays`, `runs` and `segments` (points), `view` and `manifest` (one state of an index), `reader`, `writer` and
-`merger` (who moves from one view to the next), `archive` (a view as one file), `outputs` (a user's own files).
+`store` is the one interface to files, which `folder` and `bucket` implement. `arrays` keeps arrays in a store,
+`commits` and `journal` keep the numbered sequence, and `outputs` writes a user's own files.
 """

@@ -135,7 +135,7 @@ def drain(chunks: Iterable[Chunk]) -> None:
         pass
 
 
-class Workshop:
+class ScratchFolder:
     """A private scratch folder, removed on exit. Large arrays are built straight into its files."""
 
     def __init__(self, store: Store) -> None:
@@ -143,7 +143,7 @@ class Workshop:
         self.folder = store.scratch() / new_token()
         self._mapped: list[tuple[Array, Path]] = []
 
-    def __enter__(self) -> "Workshop":
+    def __enter__(self) -> "ScratchFolder":
         with translated("write", self.folder):
             self.folder.mkdir()
         return self

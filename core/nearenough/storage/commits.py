@@ -55,7 +55,7 @@ def decode(data: bytes, file: str) -> Content:
     magic, version, length = _START.unpack_from(body)
     if magic == _MAGIC and version > FORMAT:
         raise VersionError(f"{file} has format {version}, but this release reads up to {FORMAT}: upgrade nearenough")
-    with understood(file):
+    with decoding(file):
         if magic != _MAGIC:
             raise ValueError("it is no commit")
         at = _START.size + length
@@ -68,7 +68,7 @@ def decode(data: bytes, file: str) -> Content:
 
 
 @contextmanager
-def understood(file: str) -> Iterator[None]:
+def decoding(file: str) -> Iterator[None]:
     """Around code that takes stored content apart: what has the right checksum may still have the wrong shape."""
     try:
         yield

@@ -7,31 +7,15 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO
 
 import filelock
 
 from nearenough.errors import ClosedError, InputError, LockedError, NearEnoughError, ReadOnlyError
-from nearenough.scalars import shown
-from nearenough.storage.bucket import Bucket
-from nearenough.storage.store import CHUNK_BYTES, Chunk, Store, new_token, translated
+from nearenough.storage.store import CHUNK_BYTES, Chunk, new_token, translated
 
 LOCK = ".lock"
 SCRATCH = ".scratch"
-
-Location: TypeAlias = str | os.PathLike[str] | Store
-
-
-def store_at(location: Location) -> Store:
-    if isinstance(location, os.PathLike | str):
-        text = os.fspath(location)
-        if text.startswith("s3:/"):  # a Path drops the second slash, and must not become a folder for that
-            return Bucket(text)
-        if text and "\0" not in text and "://" not in text:
-            return Folder(Path(text).expanduser().absolute())
-    elif isinstance(location, Store):
-        return location
-    raise InputError(f"the location must be the path of a folder, or s3://bucket/prefix; got {shown(location)}")
 
 
 class Folder:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from nearenough.errors import ConflictError, DamagedError, NearEnoughError, UnavailableError
-from nearenough.storage.commits import Content, decode, encode, understood
+from nearenough.storage.commits import Content, decode, decoding, encode
 from nearenough.storage.store import Chunk, MissingFileError, Store, new_token
 
 T = TypeVar("T")
@@ -158,7 +158,7 @@ class Journal:
         name = commit_name(self._folder, number, suffix)
         data, file = self.store.read(name), f"{self.store}/{name}"
         content = decode(data, file)
-        with understood(file):
+        with decoding(file):
             parent = Stamp(*content.header["parent"])
             if not 0 <= parent.number < number:
                 raise ValueError("its parent does not come before it")

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
+from nearenough.checks import shown
 from nearenough.errors import InputError
-from nearenough.scalars import shown
 from nearenough.storage.folder import sync
 from nearenough.storage.store import Chunk, new_token, translated
 

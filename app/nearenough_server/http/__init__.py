@@ -1,0 +1,1 @@
+"""HTTP that knows no index: bodies, JSON, replies, problem documents and admission."""

@@ -1,9 +1,0 @@
-"""Every route, a module for each heading of /docs. A route parses, calls the library once and formats."""
-
-from nearenough_server.routes import indexes, jobs, points, searches, snapshots, status, work
-
-OPERATIONS = [
-    operation
-    for module in (searches, indexes, points, work, snapshots, jobs, status)
-    for operation in module.route.operations
-]

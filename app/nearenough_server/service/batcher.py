@@ -1,0 +1,103 @@
+"""Single queries that wait at the same moment, with equal options, are answered by one `search_many`.
+
+No timer is involved. A query that finds a free lane leaves in the same turn of the event loop, with whatever else that
+turn brought; a group grows beyond that only while all lanes are busy, when it would have waited anyway.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nearenough import Answer, Index
+from nearenough.threads import thread_count
+from nearenough.types import Array
+from nearenough_server.http.replies import encode_answer
+from nearenough_server.service.slots import Slots
+
+MAX_GROUP = 64  # nobody is answered before the whole group is
+
+_Outcome: TypeAlias = bytes | Exception
+
+
+@dataclass(slots=True)
+class _Queue:
+    index: Index
+    options: dict[str, Any]
+    waiting: deque[tuple[Array, asyncio.Future[bytes]]] = field(default_factory=deque)
+    lanes: int = 0  # searches that run, or are about to
+    gathering: bool = False  # one of them has not taken its group yet
+
+
+class Batcher:
+    """Used on the event loop alone."""
+
+    def __init__(self, pool: Executor, slots: Slots) -> None:
+        self._pool = pool
+        self._slots = slots
+        self._queues: dict[Hashable, _Queue] = {}
+        self.queries = 0
+        self.groups = 0
+
+    def answer(self, index: Index, query: Array, options: dict[str, Any]) -> asyncio.Future[bytes]:
+        """The answer, as JSON."""
+        loop = asyncio.get_running_loop()
+        key = id(index), repr(options)  # Python holds 1 equal to True, and JSON writes NaN as null
+        queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options))
+        queue.waiting.append((query, future := loop.create_future()))
+        if not queue.gathering and queue.lanes < thread_count():
+            queue.gathering = True
+            queue.lanes += 1
+            loop.call_soon(self._depart, key)
+        return future
+
+    def _depart(self, key: Hashable) -> None:
+        self._queues[key].gathering = False
+        self._next_group(key)
+
+    def _next_group(self, key: Hashable) -> None:
+        queue = self._queues[key]
+        if not queue.waiting:
+            queue.lanes -= 1
+            if not queue.lanes:
+                del self._queues[key]
+            return
+        queries, futures = zip(
+            *(queue.waiting.popleft() for _ in range(min(len(queue.waiting), MAX_GROUP))), strict=True
+        )
+        self.queries += len(queries)
+        self.groups += 1
+        loop = asyncio.get_running_loop()
+
+        def search() -> None:
+            loop.call_soon_threadsafe(self._arrive, key, futures, _outcomes(queue, queries, self._slots))
+
+        self._pool.submit(search)
+
+    def _arrive(self, key: Hashable, futures: Sequence[asyncio.Future[bytes]], outcomes: list[_Outcome]) -> None:
+        for future, outcome in zip(futures, outcomes, strict=True):
+            if future.cancelled():
+                continue
+            if isinstance(outcome, Exception):
+                future.set_exception(outcome)
+            else:
+                future.set_result(outcome)
+        self._next_group(key)
+
+
+def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Outcome]:
+    def search() -> list[Answer]:
+        if len(queries) == 1:
+            return [queue.index.search(queries[0], **queue.options)]
+        return queue.index.search_many(np.array(queries), **queue.options)
+
+    try:
+        return [encode_answer(answer) for answer in slots.run(queue.index, queue.options["filter"], search)]
+    except Exception as error:
+        if len(queries) == 1:
+            return [error]
+    return [_outcomes(queue, [query], slots)[0] for query in queries]  # so that one bad vector fails no other query

@@ -1,0 +1,93 @@
+from typing import Any
+
+from starlette.responses import Response
+
+from nearenough import Index
+from nearenough.checks import shown
+from nearenough.errors import ConflictError, InputError
+from nearenough_server.http.replies import reply
+from nearenough_server.routing.calls import Call
+from nearenough_server.routing.routing import Name, Routes
+from nearenough_server.v1 import requests, responses
+from nearenough_server.v1.vectors import decode_matrix
+
+route = Routes("Indexes", "/v1")
+
+
+@route(
+    "POST /indexes",
+    "write",
+    responses.Description,
+    status=201,
+    responses={200: {"model": responses.Description, "description": "With exist_ok: it was there already"}},
+)
+def create_index(call: Call, body: requests.CreateIndex) -> Response | dict[str, Any]:
+    """Builds an index from vectors, or creates an empty one. When this answers, the index is on disk."""
+    name = call.catalog.checked_name(body.name)
+    call.enforce_dimension(body.dimension or 1)
+    try:
+        return call.service.describe(name, _built(call, body) if body.vectors else _empty(call, body))
+    except ConflictError:
+        if body.vectors or not body.exist_ok or name not in call.catalog.names():
+            raise
+    existing = call.service.describe(name)
+    if (existing["dimension"], existing["metric"]) != (body.dimension, body.metric):
+        raise ConflictError(
+            f"the index {shown(name)} exists with dimension {existing['dimension']} and metric {existing['metric']}, "
+            f"not {body.dimension} and {body.metric}: choose another name, or delete it first"
+        )
+    return reply(existing)
+
+
+def _built(call: Call, body: requests.CreateIndex) -> Index:
+    vectors = decode_matrix(body.vectors or [], body.dimension, call.limits)
+    call.enforce_dimension(vectors.shape[1])
+    points = body.given("ids", "metadata")
+    return call.catalog.build(body.name, vectors, **points, **body.build_options(), progress=call.service.watch)
+
+
+def _empty(call: Call, body: requests.CreateIndex) -> Index:
+    if body.ids or body.metadata:
+        raise InputError('"ids" and "metadata" describe vectors, but there are none: give "vectors" too')
+    if body.dimension is None:
+        raise InputError('give "vectors" to build from, or the "dimension" of an empty index')
+    return call.catalog.create(body.name, body.dimension, **body.build_options())
+
+
+@route("GET /indexes", "read", responses.Indexes)
+def list_indexes(call: Call) -> dict[str, Any]:
+    return {"indexes": call.service.descriptions(), "damaged": call.catalog.damaged()}
+
+
+@route("GET /indexes/{name}", "read", responses.Description)
+def describe_index(call: Call, name: Name) -> dict[str, Any]:
+    return call.service.describe(name)
+
+
+@route("DELETE /indexes/{name}", "write", responses.Description | responses.DamagedIndex)
+def delete_index(call: Call, name: Name) -> dict[str, Any]:
+    """Removes an index, with its snapshots and the aliases that point to it."""
+    if target := call.catalog.aliases().get(name):
+        raise ConflictError(f"{shown(name)} is an alias: delete the index {shown(target)}, or /v1/aliases/{name}")
+    damage = call.catalog.damaged().get(name)
+    last = {"name": name, "damaged": damage} if damage else call.service.describe(name)
+    call.catalog.drop(name)
+    return last
+
+
+@route("GET /aliases", "read", responses.Aliases)
+def list_aliases(call: Call) -> dict[str, Any]:
+    return {"aliases": call.catalog.aliases()}
+
+
+@route("PUT /aliases/{alias}", "write", responses.Alias)
+def set_alias(call: Call, alias: str, body: requests.SetAlias) -> dict[str, Any]:
+    """Points a second name at an index. An existing alias switches in one step."""
+    target = call.catalog.resolve(body.index)
+    call.catalog.set_alias(alias, target)
+    return {"alias": alias, "index": target}
+
+
+@route("DELETE /aliases/{alias}", "write", None, status=204)
+def delete_alias(call: Call, alias: str) -> None:
+    call.catalog.drop_alias(alias)

@@ -1,0 +1,66 @@
+from typing import Any
+
+from nearenough.columns.vectors import as_query
+from nearenough_server.http.replies import array
+from nearenough_server.routing.calls import Call
+from nearenough_server.routing.routing import Name, Routes
+from nearenough_server.v1 import requests, responses
+from nearenough_server.v1.plane import plane_map
+from nearenough_server.v1.vectors import decode_matrix, decode_vector
+
+route = Routes("Points", "/v1/indexes/{name}")
+
+
+@route("POST /points", "write", responses.Upserted)
+def upsert_points(call: Call, name: Name, body: requests.Upsert) -> dict[str, Any]:
+    """Adds points, and replaces those whose ids exist. All or nothing; on disk when this answers."""
+    index = call.catalog.get(name)
+    vectors = decode_matrix(body.vectors, index.dimension, call.limits)
+    return {"upserted": index.upsert(vectors, ids=body.ids, metadata=body.metadata, replace=body.replace)}
+
+
+@route("POST /points/metadata", "write", responses.Updated)
+def set_metadata(call: Call, name: Name, body: requests.SetMetadata) -> dict[str, Any]:
+    """Replaces the metadata of existing points."""
+    return {"updated": call.catalog.get(name).set_metadata(body.ids, body.metadata)}
+
+
+@route("POST /points/delete", "write", responses.Deleted)
+def delete_points(call: Call, name: Name, body: requests.DeletePoints) -> dict[str, Any]:
+    """Deletes by ids, or by a filter. Unknown ids are passed over."""
+    return {"deleted": call.catalog.get(name).delete(body.ids, filter=body.filter)}
+
+
+@route("POST /points/get", "read", responses.Points)
+def get_points(call: Call, name: Name, body: requests.GetPoints) -> dict[str, Any]:
+    """The points in the order asked for, without the unknown ones."""
+    index = call.catalog.get(name)
+    call.enforce_hits(index, len(body.ids), include_vectors=True)
+    return {"points": array(point.to_dict() for point in index.get(body.ids))}
+
+
+@route("POST /points/count", "read", responses.Counted)
+def count_points(call: Call, name: Name, body: requests.Filtered) -> dict[str, Any]:
+    return {"count": call.catalog.get(name).count(filter=body.filter)}
+
+
+@route("POST /points/list", "read", responses.Page)
+def list_points(call: Call, name: Name, body: requests.ListPoints) -> dict[str, Any]:
+    """A page of points. Send its cursor for the next one; the last page has none."""
+    index = call.catalog.get(name)
+    call.enforce_hits(index, min(body.limit, len(index)), body.include_vectors)
+    limit = min(body.limit, call.limits.max_hits)
+    page = index.list_points(limit=limit, **body.given("filter", "cursor", "include_vectors"))
+    return {"points": array(point.to_dict() for point in page.points), "cursor": page.cursor}
+
+
+@route("POST /map", "read", responses.Map)
+def draw_map(call: Call, name: Name, body: requests.DrawMap) -> dict[str, Any]:
+    """A sample of the points, some chosen ones and a query, projected on the sample's two leading directions."""
+    index = call.catalog.get(name)
+    call.enforce_hits(index, len(body.ids or []), include_vectors=True)
+    query = None
+    if body.vector is not None:
+        query = as_query(decode_vector(body.vector, index.dimension), index.metric, index.dimension)[0]
+    sample = min(body.sample, max(1, call.limits.max_response_values // index.dimension))
+    return plane_map(index, sample, body.filter, body.ids or [], query)

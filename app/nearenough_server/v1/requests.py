@@ -1,0 +1,319 @@
+"""The bodies and query parameters that routes take.
+
+These models check the server's business: which fields there are, and the limits. A value marked `Passed` goes to the
+library as it came, so that Python and HTTP refuse the same things in the same words; its type here is for the schema.
+"""
+
+import dataclasses
+import difflib
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SkipValidation,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from nearenough.checks import integer, shown
+from nearenough.errors import InputError, NearEnoughError
+from nearenough.formats.options import Options
+from nearenough.types import HeadKind, Id, Method, Metric, RotationKind
+from nearenough_server.http.json_reader import LongList
+from nearenough_server.settings import Limits
+
+T = TypeVar("T")
+M = TypeVar("M", bound=BaseModel)
+
+
+def validated(model: type[M], fields: dict[str, Any], limits: Limits) -> M:
+    """`null` stands for a field that is left out."""
+    given = {name: value for name, value in fields.items() if value is not None or name not in model.model_fields}
+    try:
+        return model.model_validate(given, context=limits)
+    except ValidationError as error:
+        faults = error.errors(include_url=False)
+    fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    if isinstance(cause := fault.get("ctx", {}).get("error"), NearEnoughError):
+        raise cause
+    name = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        close = "".join(f'did you mean "{it}"? ' for it in difflib.get_close_matches(name[:64], model.model_fields, 1))
+        raise InputError(
+            f"{shown(name)} is unknown: {close}this route takes {', '.join(model.model_fields) or 'nothing'}"
+        )
+    if fault["type"] == "missing":
+        raise InputError(f'"{name}" is missing: this route needs it')
+    raise InputError(f"{name or 'the request'}: {fault['msg']}; got {shown(fault['input'])}")
+
+
+def _limits(info: ValidationInfo) -> Limits:
+    assert isinstance(info.context, Limits)
+    return info.context
+
+
+def _rows(rows: object, info: ValidationInfo) -> Any:
+    if not isinstance(rows, list | LongList):
+        raise InputError(f"{info.field_name} must be a list, with an entry for each row; got {shown(rows)}")
+    _limits(info).enforce("max_batch", len(rows), f"the rows of {info.field_name}", "Send them in several requests")
+    return rows
+
+
+def _metadata(rows: object, info: ValidationInfo) -> Any:
+    _limits(info).enforce_metadata(_rows(rows, info))
+    return rows
+
+
+def _filter(root: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    limits, terms = _limits(info), 0
+    pending: list[tuple[Any, int]] = [(root, 1)]
+    while pending:
+        node, depth = pending.pop()
+        terms += len(node)
+        limits.enforce("max_filter_depth", depth, "the depth of a filter", "Flatten it")
+        limits.enforce("max_filter_terms", terms, "the values in a filter", "Split it over several requests")
+        children = node.values() if isinstance(node, dict) else node
+        pending += [(child, depth + isinstance(child, dict)) for child in children if isinstance(child, dict | list)]
+    return root
+
+
+def _k(value: object, info: ValidationInfo) -> int:
+    _limits(info).enforce("max_k", k := integer("k", value), "k", "Ask for fewer")
+    return k
+
+
+class SparseVector(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    indices: list[Annotated[int, Field(ge=0)]]
+    values: list[float]
+
+
+Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian float32")]
+Vector: TypeAlias = list[float] | Base64 | SparseVector
+Passed: TypeAlias = Annotated[T, SkipValidation]
+Count: TypeAlias = Annotated[int, Field(ge=1)]
+Fraction: TypeAlias = Annotated[float, Field(gt=0, le=1)]
+Epsilon: TypeAlias = Annotated[
+    float, Field(ge=0, description="Distances may be 1 + epsilon times the true ones (0.02)")
+]
+Delta: TypeAlias = Annotated[float, Field(ge=0, lt=1, description="The chance that the promise fails (0.01)")]
+K: TypeAlias = Annotated[int, PlainValidator(_k, json_schema_input_type=Count)]
+Vectors: TypeAlias = Annotated[list[Any] | LongList, PlainValidator(_rows, json_schema_input_type=list[Vector])]
+Ids: TypeAlias = Annotated[list[Id], PlainValidator(_rows, json_schema_input_type=list[Id])]
+Metadatas: TypeAlias = Annotated[
+    list[Any], PlainValidator(_metadata, json_schema_input_type=list[dict[str, Any] | None])
+]
+Filter: TypeAlias = Annotated[
+    dict[str, Any], AfterValidator(_filter), Field(description='Such as {"year": {"$gte": 2020}}')
+]
+
+
+def _example(**fields: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [fields]})
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these fields that the request has, so that the library's defaults apply to the rest."""
+        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+
+    def _one_of(self, first: str, second: str) -> Self:
+        if (first in self.model_fields_set) == (second in self.model_fields_set):
+            came = "both" if first in self.model_fields_set else "neither"
+            raise InputError(f'give either "{first}" or "{second}"; got {came}')
+        return self
+
+
+class Parameters(Body):
+    """Query parameters, which arrive as text."""
+
+    model_config = ConfigDict(strict=False)
+
+
+class BuildOptions(Body):
+    metric: Metric = "l2"
+    method: Method = "auto"
+    head: HeadKind = "pca"
+    rotation: RotationKind = "auto"
+    epsilon: float | None = Field(None, description='What the methods "table" and "lsh" are built for')
+    seed: int | None = Field(None, description="Random by default, and never shown")
+    shards: Count = 1
+
+    def build_options(self) -> dict[str, Any]:
+        return self.given(*BuildOptions.model_fields)
+
+
+class CreateIndex(BuildOptions):
+    model_config = _example(
+        name="trees",
+        vectors=[[0, 0], [3, 4], [6, 8]],
+        ids=["oak", "elm", "fir"],
+        metadata=[{"age": 300}, {"age": 80}, {}],
+    )
+    name: str
+    vectors: Vectors | None = None
+    ids: Ids | None = None
+    metadata: Metadatas | None = None
+    dimension: Count | None = Field(None, description="Needed without vectors, or with sparse ones")
+    exist_ok: bool = Field(False, description="Creating an empty index that exists already is then no error")
+
+
+class Filtered(Body):
+    model_config = _example(filter={"age": {"$gte": 100}})
+    filter: Filter | None = None
+
+
+class Promised(Filtered):
+    k: K = 10
+    epsilon: Passed[Epsilon | None] = None
+    delta: Passed[Delta | None] = None
+    recall: Passed[Fraction | None] = Field(None, description="Instead of those two: each true neighbour's chance")
+
+
+class Nearest(Promised):
+    budget: Passed[Fraction | None] = Field(None, description="The share of the points that a search may read")
+    include_vectors: bool = False
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _NEAREST}
+
+
+_NEAREST = tuple(Nearest.model_fields)
+
+
+class Centred(Filtered):
+    vector: Passed[Vector | None] = None
+    id: Passed[Id | None] = Field(None, description="A stored point to search from; it is left out of the answer")
+    include_vectors: bool = False
+
+    @model_validator(mode="after")
+    def _vector_or_id(self) -> Self:
+        return self._one_of("vector", "id")
+
+
+class Query(Nearest, Centred):
+    model_config = _example(vector=[3, 3], k=2)
+
+
+class QueryBatch(Nearest):
+    model_config = _example(vectors=[[3, 3], "AAAAAAAAgD8=", {"indices": [1], "values": [8]}], k=1, recall=0.99)
+    vectors: Vectors
+
+
+class Decide(Centred):
+    model_config = _example(vector=[3, 3], radius=1.5)
+    radius: Passed[float]
+    epsilon: Passed[Epsilon | None] = None
+    delta: Passed[Delta | None] = None
+
+
+class Within(Centred):
+    model_config = _example(id="elm", radius=5)
+    radius: Passed[float]
+    delta: Passed[Delta | None] = None
+    limit: Count | None = None
+
+
+class Upsert(Body):
+    model_config = _example(vectors=[[1, 1]], ids=["ash"], metadata=[{"age": 12}])
+    vectors: Vectors
+    ids: Ids
+    metadata: Metadatas | None = None
+    replace: Filter | None = Field(None, description="The points that match are deleted in the same commit")
+
+
+class GetPoints(Body):
+    model_config = _example(ids=["oak", "elm"])
+    ids: Ids
+
+
+class SetMetadata(Body):
+    model_config = _example(ids=["oak"], metadata=[{"age": 301}])
+    ids: Ids
+    metadata: Metadatas
+
+
+class DeletePoints(Filtered):
+    model_config = _example(ids=["fir"])
+    ids: Ids | None = None
+
+    @model_validator(mode="after")
+    def _ids_or_filter(self) -> Self:
+        return self._one_of("ids", "filter")
+
+
+class ListPoints(Filtered):
+    model_config = _example(limit=2)
+    limit: Count = 100
+    cursor: str | None = Field(None, description="From the previous page")
+    include_vectors: bool = False
+
+
+class DrawMap(Filtered):
+    model_config = _example(ids=["elm"], vector=[3, 3])
+    sample: Annotated[int, Field(ge=1, le=5000)] = 1000
+    ids: Ids | None = None
+    vector: Passed[Vector | None] = None
+
+
+class FindDuplicates(Filtered):
+    model_config = _example(radius=5)
+    radius: Passed[float]
+    delta: Passed[Delta | None] = None
+    groups: bool = Field(False, description="Groups with one keeper each, instead of pairs")
+    limit: Count | None = None
+
+
+class RunAudit(Promised):
+    model_config = _example(k=1)
+    vectors: Vectors | None = Field(None, description="The queries; stored points by default")
+    sample: Count = 100
+
+
+class Export(Filtered):
+    model_config = _example(format="jsonl")
+    format: Literal["jsonl", "csv", "parquet", "npy"] = "jsonl"
+
+
+class Restore(Body):
+    snapshot: str
+    index: str | None = Field(None, description="The index that keeps the snapshot; the restored one by default")
+    shards: Count | None = None
+
+
+class SetAlias(Body):
+    model_config = _example(index="trees")
+    index: str
+
+
+class MaybeJob(Parameters):
+    job: bool = Field(False, description="Answer 202 and a job, instead of waiting")
+
+
+class RestoreParameters(MaybeJob):
+    shards: Count | None = None
+
+
+class ImportParameters(BuildOptions, Parameters):
+    filename: str | None = Field(None, max_length=255, description="For its suffix", examples=["trees.csv"])
+    exist_ok: bool = Field(True, description="Whether the points may go into an existing index")
+    format: str | None = None
+    id_column: str | None = None
+    vector_column: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_lines: int | None = None
+    coordinates: int | None = None
+    key: str | None = None
+
+    def reader_options(self) -> dict[str, Any]:
+        return self.given(*(option.name for option in dataclasses.fields(Options)))

@@ -1,0 +1,169 @@
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import Query
+from starlette.responses import Response
+
+from nearenough import Index, formats
+from nearenough.answers import Audit
+from nearenough.checks import shown
+from nearenough.errors import ConflictError, NotFoundError
+from nearenough.fields.dense.config import Config
+from nearenough.fields.promise import Promise
+from nearenough.formats.options import Options
+from nearenough.search import checked_radius
+from nearenough.types import Progress
+from nearenough_server.http.replies import array
+from nearenough_server.routing.calls import Call
+from nearenough_server.routing.routing import AS_JOB, BINARY, MaybeJob, Name, Routes, file_of
+from nearenough_server.settings import Limits
+from nearenough_server.v1 import requests, responses
+from nearenough_server.v1.vectors import decode_matrix
+
+route = Routes("Whole-index work", "/v1/indexes/{name}")
+
+_EXPORTS = {
+    "jsonl": "application/x-ndjson",
+    "csv": "text/csv",
+    "parquet": "application/vnd.apache.parquet",
+    "npy": "application/octet-stream",
+}
+
+
+@route(
+    "POST /import",
+    "write",
+    responses.Job,
+    status=202,
+    openapi_extra={"requestBody": {"required": True, "content": {"application/octet-stream": BINARY}}},
+)
+async def import_file(call: Call, name: Name, parameters: Annotated[requests.ImportParameters, Query()]) -> Response:
+    """Adds the points of the file in the body, all or nothing. A new name gets an index built from them."""
+    Options(**parameters.reader_options())  # what can be refused is refused before the upload
+    _import_target(call, name, parameters)
+    call.service.jobs.expect()
+    with ExitStack() as stack:
+        upload = await call.run(call.service.scratch, stack) / "upload"
+        await call.save(upload)
+        work = functools.partial(_import, call, name, upload, parameters)
+        return await call.run(call.start_job, "import", name, work, stack)
+
+
+def _import_target(call: Call, name: str, parameters: requests.ImportParameters) -> Index | None:
+    options = parameters.build_options()
+    try:
+        index = call.catalog.get(call.catalog.checked_name(name))
+    except NotFoundError:
+        Config.checked(1, **{option: value for option, value in options.items() if option != "shards"})
+        return None
+    if not parameters.exist_ok:
+        raise ConflictError(f"the index {shown(name)} exists: choose another name, or delete it first")
+    built = index.info().to_dict()
+    for option, value in options.items():
+        if built.get(option, value) != value:  # the seed is not among them, so it cannot be guessed here
+            raise ConflictError(f"the index {shown(name)} has {option} {built[option]}, not {value}: leave that out")
+    return index
+
+
+def _import(
+    call: Call, name: str, file: Path, parameters: requests.ImportParameters, progress: Progress
+) -> dict[str, Any]:
+    label, most = parameters.filename or "the upload", call.limits.max_upload_bytes
+    source = formats.read(file, name=label, max_bytes=most, **parameters.reader_options())
+    source = dataclasses.replace(source, blocks=functools.partial(_within_limits, source, call.limits))
+    index = _import_target(call, name, parameters)
+    created = index is None
+    if index is None:
+        call.enforce_dimension(source.dimension)
+        options = {"metric": source.metric or "l2"} | parameters.build_options()
+        index = call.catalog.build(name, source, **options, progress=progress)
+        count = len(index)
+    else:
+        count = index.import_file(source, progress=progress)
+    return {
+        "imported": count,
+        "created": created,
+        "description": source.description,
+        "index": call.service.describe(name),
+    }
+
+
+def _within_limits(source: formats.Source, limits: Limits) -> Iterator[formats.Block]:
+    done = 0
+    for block in source:
+        limits.enforce_metadata(block.metadata or [], first_row=done)
+        done += len(block.vectors)
+        yield block
+
+
+@route("POST /duplicates", "read", responses.Job, status=202)
+def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Response:
+    """The pairs of points within the radius of each other, each missed with probability at most delta; or groups."""
+    index = call.catalog.get(name)
+    call.enforce_hits(index, limit := body.limit or call.limits.max_hits, include_vectors=False)
+    checked_radius(body.radius, index.metric)  # a mistake is told now, not by a failed job
+    Promise.checked(delta=body.delta)
+    index.count(filter=body.filter)
+
+    def work(progress: Progress) -> dict[str, Any]:
+        find = index.duplicate_groups if body.groups else index.near_duplicates
+        found: Iterator[Any] = iter(find(body.radius, delta=body.delta, filter=body.filter, progress=progress))
+        kept = array(item._asdict() for item in itertools.islice(found, limit))
+        return {"groups" if body.groups else "pairs": kept, "truncated": next(found, None) is not None}
+
+    return call.start_job("duplicates", name, work)
+
+
+@route("POST /compact", "write", responses.Job, status=202)
+def compact(call: Call, name: Name) -> Response:
+    """Merges everything into one segment, and gives back the disk of deleted points."""
+    index = call.catalog.get(name)
+
+    def work(progress: Progress) -> dict[str, Any]:
+        index.compact(progress=progress)
+        return call.service.describe(name)
+
+    return call.start_job("compact", name, work)
+
+
+@route("POST /audit", "read", Audit, responses=AS_JOB)
+def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob) -> Response | dict[str, Any]:
+    """Compares answers with exact search, and counts broken promises against the number that delta allows."""
+    index = call.catalog.get(name)
+    queries = None if body.vectors is None else decode_matrix(body.vectors, index.dimension, call.limits)
+    count = min(body.sample, len(index)) if queries is None else len(queries)
+    call.enforce_hits(index, count * min(body.k, len(index)), include_vectors=False)
+    promise = body.given("k", "epsilon", "delta", "recall")
+    Promise.checked(**promise)
+    index.count(filter=body.filter)
+    options: dict[str, Any] = promise | {"sample": min(body.sample, call.limits.max_hits), "filter": body.filter}
+    return call.now_or_as_job(
+        parameters.job, "audit", name, lambda progress: index.audit(queries, **options, progress=progress).to_dict()
+    )
+
+
+@route("POST /check", "read", responses.Description, responses=AS_JOB)
+def check(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, Any]:
+    """Verifies every checksum. A damaged index stops serving until it is restored."""
+    name = call.catalog.resolve(name)
+
+    def work(progress: Progress) -> dict[str, Any]:
+        call.catalog.get(name).check(progress=progress)
+        return call.service.describe(name)
+
+    return call.now_or_as_job(parameters.job, "check", name, work)
+
+
+@route("POST /export", "read", None, **file_of(*_EXPORTS.values()))
+def export(call: Call, name: Name, body: requests.Export) -> Response:
+    """The points as a file, which /import reads back. An .npy file has the vectors alone."""
+    index = call.catalog.get(name)
+    with ExitStack() as stack:
+        file = call.service.scratch(stack) / f"{name}.{body.format}"
+        count = index.export(file, filter=body.filter, progress=call.service.watch)
+        return call.download(file.open("rb"), file.name, _EXPORTS[body.format], {"X-Point-Count": str(count)})

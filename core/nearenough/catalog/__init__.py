@@ -1,0 +1,5 @@
+"""The named indexes of one data folder, with their aliases and snapshots. The server is built on it."""
+
+from nearenough.catalog.catalog import Catalog, SnapshotInfo, checked_name
+
+__all__ = ["Catalog", "SnapshotInfo", "checked_name"]

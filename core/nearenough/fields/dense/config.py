@@ -1,0 +1,66 @@
+"""What is fixed when an index is made."""
+
+import secrets
+from dataclasses import dataclass, field
+from typing import get_args
+
+from nearenough.checks import choice, integer, real
+from nearenough.errors import InputError, LimitError
+from nearenough.types import HeadKind, Method, Metric, RotationKind
+
+MAX_DIMENSION = 65_536
+MAX_DENSE_ROTATION = 4_096  # a dense rotation is stored with each segment: 64 MB at this size
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    """The dimension, the metric and the build options. `dataclasses.asdict` gives what `checked` takes."""
+
+    dimension: int
+    metric: Metric
+    method: Method
+    head: HeadKind
+    rotation: RotationKind
+    epsilon: float | None  # the least epsilon that `table` serves, and the one that `lsh` is sized for
+    seed: int = field(repr=False)  # the promise holds only while data and queries do not depend on it
+
+    @classmethod
+    def checked(
+        cls,
+        dimension: object,
+        *,
+        metric: object = "l2",
+        method: object = "auto",
+        head: object = "pca",
+        rotation: object = "auto",
+        epsilon: object = None,
+        seed: object = None,
+    ) -> "Config":
+        config = cls(
+            dimension=integer("dimension", dimension),
+            metric=choice("metric", metric, get_args(Metric)),
+            method=choice("method", method, get_args(Method)),
+            head=choice("head", head, get_args(HeadKind)),
+            rotation=choice("rotation", rotation, get_args(RotationKind)),
+            epsilon=None if epsilon is None else real("epsilon", epsilon, least=0),
+            seed=secrets.randbits(63) if seed is None else integer("seed", seed, least=0, most=2**63 - 1),
+        )
+        config._refuse_conflicts()
+        return config
+
+    def _refuse_conflicts(self) -> None:
+        if self.dimension > MAX_DIMENSION:
+            raise LimitError(
+                f"an index takes at most {MAX_DIMENSION} dimensions; got {self.dimension}. "
+                'Shorten the rows first, with projections.make("sparse", ...)'
+            )
+        if self.rotation == "orthogonal" and self.dimension > MAX_DENSE_ROTATION:
+            raise LimitError(
+                f'rotation "orthogonal" takes at most {MAX_DENSE_ROTATION} dimensions; got {self.dimension}. Use "fjlt"'
+            )
+        if self.method == "table" and not self.epsilon:
+            raise InputError('method "table" is built for one epsilon above 0: give it, such as epsilon=1')
+        if self.method in ("auto", "grid") and self.epsilon is not None:
+            raise InputError('only the methods "table" and "lsh" take epsilon at build: give it to each search instead')
+        if self.method in ("table", "lsh") and self.metric == "dot":
+            raise InputError(f'method "{self.method}" needs a true distance, which "dot" is not: use method "grid"')

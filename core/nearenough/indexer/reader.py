@@ -1,0 +1,134 @@
+"""Holds the present view of an index, and finds it in a store: the last manifest, and the batches since."""
+
+import threading
+from typing import NamedTuple
+
+from nearenough.errors import DamagedError, NotFoundError
+from nearenough.fields.dense.config import Config
+from nearenough.indexer import manifest
+from nearenough.segments import files as segments
+from nearenough.segments.segment import Identity, Run
+from nearenough.segments.view import View
+from nearenough.storage.journal import ORIGIN, Commit, Journal, Stamp
+from nearenough.storage.store import MissingFileError, Store
+from nearenough.types import Progress
+
+
+class State(NamedTuple):
+    """A view, and where it stands in the journal."""
+
+    view: View
+    stamp: Stamp = ORIGIN
+    base: int = 0  # the number of the last manifest
+    commit_bytes: int = 0  # of that manifest and the batches since
+
+
+class Reader:
+    """Takes no lock on the store, and changes nothing in it. `journal` is None for an index in memory."""
+
+    def __init__(self, journal: Journal | None, state: State) -> None:
+        self.journal = journal
+        self.store = journal.store if journal else None
+        self.state = state
+        self.damage: DamagedError | None = None  # found since opening
+        self.lock = threading.Condition(threading.RLock())  # held to replace `state`, never to read it
+
+    def refresh(self) -> None:
+        if self.journal:
+            with self.lock:
+                self.state = load(self.journal, self.state)
+
+    def close(self) -> None:
+        """A reader holds nothing but mappings, which go with the last search that uses them."""
+
+    def check(self, progress: Progress | None) -> None:
+        """Reads every file of the last commit from the store, and compares it with its checksum."""
+        if not (journal := self.journal):
+            return
+        try:
+            self._check(journal, progress)
+        except DamagedError as damage:
+            self.damage = damage
+            raise
+
+    def _check(self, journal: Journal, progress: Progress | None) -> None:
+        known = self.state.stamp.number
+        with self.lock:
+            commits = journal.at_last(lambda number: _chain(journal, max(number, known), ORIGIN))
+        _, identities = manifest.outline(commits[0].content, commits[0].file)
+        total, done, faults = sum(entry.size for s in identities for entry in s.files.values()), 0, {}
+
+        def advance(size: int) -> None:
+            nonlocal done
+            done += size
+            if progress:
+                progress("checking", min(done, total), total)
+
+        for segment, array in [(s, array) for s in identities for array in s.files]:
+            try:
+                segments.check(segment, array, journal.store, advance)
+            except DamagedError as fault:
+                faults[segments.file_name(segment, array)] = str(fault)
+        if faults:  # a file that a merge has collected meanwhile is no fault
+            last = journal.at_last(lambda number: _chain(journal, number, ORIGIN))[0]
+            needed = {
+                segments.file_name(s, array) for s in manifest.outline(last.content, last.file)[1] for array in s.files
+            }
+            if named := [fault for name, fault in faults.items() if name in needed]:
+                raise DamagedError("; ".join(named) + ". Restore the index from a snapshot, or build it again")
+
+
+def journal_of(store: Store) -> Journal:
+    """The journal of an index that exists."""
+    journal = Journal(store, manifest.FOLDER)
+    if journal.last_number():
+        return journal
+    if store.list(segments.FOLDER):
+        raise DamagedError(
+            f"{store}/{manifest.FOLDER} is empty: it was lost, or a build was killed. Build the index again"
+        )
+    hint = "It is a server's data folder: use the index's URL" if store.list("catalog") else "Build or create one first"
+    raise NotFoundError(f"there is no index at {store}. {hint}")
+
+
+def load(journal: Journal, known: State | None = None) -> State:
+    """The last state. What `known` has already loaded is not read again."""
+    loaded = {live.run.segment.name: live.run for live in known.view.lives if live.run.segment} if known else {}
+
+    def load_segment(config: Config, segment: Identity) -> Run:
+        if segment.name not in loaded:
+            loaded[segment.name] = segments.load(config, segment, journal.store)
+        return loaded[segment.name]
+
+    def replay(number: int) -> State:
+        state = known
+        for commit in _chain(journal, number, known.stamp if known else ORIGIN):
+            if state is None or manifest.is_manifest(commit.content):
+                view = manifest.to_view(commit.content, commit.file, load_segment)
+                state = State(view, commit.stamp, commit.stamp.number, commit.size)
+                continue
+            view = state.view
+            for change in manifest.to_changes(commit.content, commit.file, view.config):
+                view = view.changed(change)
+            state = State(view, commit.stamp, state.base, state.commit_bytes + commit.size)
+        assert state is not None
+        segments.wait_for([live.run for live in state.view.segments], journal.store)
+        return state
+
+    return journal.at_last(replay)
+
+
+def _chain(journal: Journal, number: int, known: Stamp) -> list[Commit]:
+    """The commits that lead to `number`, oldest first: from the last manifest, or from just after `known`."""
+    if not number:
+        raise MissingFileError(f"{journal.store}/{manifest.FOLDER} is missing")
+    commit = journal.read(number)
+    if commit.stamp == known:
+        return []
+    chain = [commit]
+    while not manifest.is_manifest(commit.content) and (commit.parent != known or known == ORIGIN):
+        child, commit = commit, journal.read(commit.parent.number)
+        if commit.stamp != child.parent:
+            raise MissingFileError(f"{commit.file} is not the commit that {child.file} follows")
+        chain.append(commit)
+    return chain[::-1]

@@ -1,0 +1,1 @@
+"""Segments, the immutable parts of an index, and the view that holds them."""

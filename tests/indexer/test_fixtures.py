@@ -1,0 +1,51 @@
+"""Every released format still opens, answers, and takes writes."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nearenough as ne
+from tests import oracle
+from tests.fixtures import make
+from tests.indexer.disk import contents
+
+FIXTURES = Path(make.__file__).parent
+
+
+@pytest.mark.parametrize("format", range(1, ne.Index.create(1).info().format + 1))
+@pytest.mark.parametrize("source", ["index", "snapshot.tar"])
+def test_a_stored_format_still_works(tmp_path, format, source):
+    stored, expected = FIXTURES / f"format-{format}" / source, make.expected()
+    path = tmp_path / "index"
+    with (
+        ne.Index.open(shutil.copytree(stored, path))
+        if stored.is_dir()
+        else ne.Index.restore(stored, path=path) as index
+    ):
+        index.check()
+        assert contents(index) == expected
+        assert index.count(filter={"tags": "even"}) == 123
+        for number in range(400, 420):
+            true = oracle.distances([vector for vector, _ in expected.values()], make.vector(number))
+            answer = index.search(make.vector(number), epsilon=0, delta=1e-9)
+            np.testing.assert_allclose(answer.distances, np.sort(true)[:10], rtol=1e-5)
+            assert answer.stats.sketched > 0
+        index.delete([12])
+        index.compact()
+        assert len(index) == len(expected) - 1
+
+
+@pytest.mark.parametrize("format", range(1, ne.Index.create(1).info().format + 1))
+@pytest.mark.parametrize("name", make.LAYOUTS)
+def test_each_layout_of_a_segment_still_answers(format, name):
+    index, vectors = ne.Index.restore(FIXTURES / f"format-{format}" / f"{name}.tar"), make.layout_vectors(name)
+    methods = set()
+    for row, query in enumerate(vectors):
+        true = np.sort(oracle.distances(vectors, query, index.metric))
+        np.testing.assert_allclose(index.search(query, k=3, epsilon=0, delta=1e-9).distances, true[:3], rtol=1e-9)
+        decision = index.decide(query, true[0] + 1e-3, epsilon=1, delta=1e-6)
+        assert decision.found, row
+        methods.add(decision.stats.method)
+    assert make.LAYOUTS[name][1].get("method", "grid") in methods
