@@ -1,5 +1,6 @@
 """The compute threads: how many there may be, and the one pool that builds and searches share."""
 
+import contextvars
 import functools
 import math
 import os
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from nearenough.cancellation import checkpoint
 from nearenough.checks import integer
 from nearenough.errors import InputError
 
@@ -70,11 +72,11 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
 
 
 def spread(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`work` on each item, in order. The caller works too, so a busy pool delays nobody and calls may nest."""
+    """`work` on each item, in order. The caller works too, so a busy pool delays nobody and calls may nest.
+
+    Helpers run in the caller's context, and there is a checkpoint before each item.
+    """
     queue = list(enumerate(items))[::-1]
-    helpers = min(thread_count(), len(queue)) - 1
-    if helpers <= 0:
-        return [work(item) for _, item in reversed(queue)]
     results: list[Any] = [None] * len(queue)
 
     def drain() -> None:
@@ -84,13 +86,16 @@ def spread(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
             except IndexError:
                 return
             try:
+                checkpoint()
                 results[number] = work(item)
             except BaseException:
                 queue.clear()
                 raise
 
-    pool = _pool(thread_count() - 1, os.getpid())
-    futures = [pool.submit(drain) for _ in range(helpers)]
+    futures = [
+        _pool(thread_count() - 1, os.getpid()).submit(contextvars.copy_context().run, drain)
+        for _ in range(min(thread_count(), len(queue)) - 1)
+    ]
     try:
         drain()
     finally:

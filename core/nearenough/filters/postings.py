@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from nearenough.cancellation import checkpoint
 from nearenough.columns.metadata import read_metadata
 from nearenough.columns.strings import Strings
 from nearenough.filters.parse import Condition, Kind, Test, tests_of, weight
@@ -147,6 +148,7 @@ class MetadataIndex:
                     progress("indexing metadata", start, count)
                 documents = read_metadata(self._documents, np.arange(start, min(start + _PARSED_ROWS, count)))
                 for collector in collectors:
+                    checkpoint()
                     collector.add(documents, start)
             return ready | {new.path: self._columns.put(new.path, Column(new, count)) for new in collectors}
 
@@ -158,6 +160,7 @@ class MetadataIndex:
     def _matches(self, condition: Condition, columns: dict[str, Column]) -> Bytes:
         if (mask := self._masks.get(condition)) is not None:
             return mask
+        checkpoint()
         if isinstance(condition, Test):
             mask = columns[condition.path].matches(condition)
         else:

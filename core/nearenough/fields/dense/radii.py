@@ -13,6 +13,8 @@ about candidates so far below t that they are all but sure to need an answer.
 
 from typing import Protocol, TypeAlias
 
+from nearenough.cancellation import checkpoint
+
 Rounds: TypeAlias = list[tuple[list[float | None], list[bool]]]
 """For each round, each query's radius (None once it has finished) and outcome."""
 
@@ -33,6 +35,7 @@ def narrow(solver: Pleb) -> Rounds:
     """Asks questions until no query has a candidate radius left."""
     rounds: Rounds = []
     while (radii := solver.medians()).count(None) < len(radii):
+        checkpoint()
         rounds.append((radii, solver.ask(radii)))
     return rounds
 
