@@ -13,13 +13,15 @@ from starlette.responses import Response
 from nearenough import __version__
 from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
+from nearenough_server.demo import add_demo
 from nearenough_server.http.problems import Refusal, problem_of, problem_response
 from nearenough_server.routing.middleware import Envelope
+from nearenough_server.routing.operations import Shortcut
 from nearenough_server.routing.page import add_page
-from nearenough_server.routing.routing import Shortcut
-from nearenough_server.service.service import Service
+from nearenough_server.service.gauges import Gauges
+from nearenough_server.service.state import Service
 from nearenough_server.settings import Settings
-from nearenough_server.v1.operations import OPERATIONS
+from nearenough_server.v1.routes import OPERATIONS
 
 _ABOUT = """
 Nearest-neighbour search in which every answer carries a promise: with probability 1 - delta, each returned distance is
@@ -29,7 +31,9 @@ within a factor 1 + epsilon of the true one of its rank. The examples fit togeth
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Opens the data folder, which stays locked until the application's lifespan ends."""
-    service = Service(settings or Settings())
+    settings = settings or Settings()
+    service = Service(settings, add_demo if settings.demo else None)
+    service.metrics.registry.register(Gauges(service))
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:

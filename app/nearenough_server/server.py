@@ -20,7 +20,7 @@ from nearenough.threads import set_threads, thread_count
 from nearenough_server.app import create_app
 from nearenough_server.demo import demo_query
 from nearenough_server.logs import start_logging
-from nearenough_server.service.service import Service
+from nearenough_server.service.state import Service
 from nearenough_server.settings import Settings
 
 log = logging.getLogger(__name__)

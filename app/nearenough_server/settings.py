@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,7 +14,6 @@ from nearenough.fields.dense.config import MAX_DIMENSION
 from nearenough.segments.view import MAX_SHARDS
 from nearenough.storage.bucket import Bucket
 from nearenough.storage.locations import Location
-from nearenough_server.http.replies import encode
 
 
 class Limits(BaseModel):
@@ -42,12 +40,6 @@ class Limits(BaseModel):
             raise LimitError(
                 f"{what} must be at most {most}; got {came}. {remedy}, or raise NEARENOUGH_{limit.upper()}"
             )
-
-    def enforce_metadata(self, rows: Iterable[object], *, first_row: int = 0) -> None:
-        for number, row in enumerate(rows, first_row):
-            if (size := len(encode(row))) > self.max_metadata_bytes:
-                what = f"metadata: the bytes of row {number}"
-                self.enforce("max_metadata_bytes", size, what, "Store less with a point")
 
 
 class Settings(BaseSettings, Limits):

@@ -4,7 +4,6 @@ import asyncio
 import contextvars
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -17,11 +16,9 @@ from nearenough import Index
 from nearenough.errors import AccessError
 from nearenough_server.http import bodies, json_reader
 from nearenough_server.http.admission import Ticket
-from nearenough_server.http.replies import reply
+from nearenough_server.routing.models import validated
 from nearenough_server.service.access import Access
-from nearenough_server.service.jobs import Kind, Work
-from nearenough_server.service.service import Service
-from nearenough_server.v1.requests import validated
+from nearenough_server.service.state import Service
 
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
@@ -82,13 +79,6 @@ class Call(Request):
         if include_vectors:
             values = hits * index.dimension
             self.limits.enforce("max_response_values", values, "returned vectors times dimension", "Ask for fewer")
-
-    def start_job(self, kind: Kind, name: str, work: Work, files: ExitStack | None = None) -> Response:
-        job = self.service.jobs.start(kind, name, work, files or ExitStack())
-        return reply(job.to_dict(), 202, {"Location": f"/v1/jobs/{job.id}"})
-
-    def now_or_as_job(self, job: bool, kind: Kind, name: str, work: Work) -> Response | dict[str, Any]:
-        return self.start_job(kind, name, work) if job else work(self.service.watch)
 
     def download(self, file: BinaryIO, name: str, media_type: str, headers: dict[str, str] | None = None) -> Response:
         """Sends an open file, and closes it. `name` must need no quoting."""

@@ -7,7 +7,7 @@ from nearenough.checks import shown
 from nearenough.errors import ConflictError, InputError
 from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import Name, Routes
+from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.v1 import requests, responses
 from nearenough_server.v1.vectors import decode_matrix
 

@@ -1,11 +1,31 @@
-from typing import Any
+"""The routes that show and cancel jobs, and how other routes start one."""
 
+from contextlib import ExitStack
+from typing import Annotated, Any, TypeAlias
+
+from fastapi import Query
+from starlette.responses import Response
+
+from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import Routes
-from nearenough_server.service.jobs import READING
-from nearenough_server.v1 import responses
+from nearenough_server.routing.operations import Routes
+from nearenough_server.service.jobs import READING, Kind, Work
+from nearenough_server.v1 import requests, responses
 
 route = Routes("Jobs", "/v1/jobs")
+
+MaybeJob: TypeAlias = Annotated[requests.MaybeJob, Query()]
+
+AS_JOB = {202: {"model": responses.Job, "description": "With ?job=true: a job, which has the rest as its result"}}
+
+
+def start_job(call: Call, kind: Kind, name: str, work: Work, files: ExitStack | None = None) -> Response:
+    job = call.service.jobs.start(kind, name, work, files or ExitStack())
+    return reply(job.to_dict(), 202, {"Location": f"/v1/jobs/{job.id}"})
+
+
+def now_or_as_job(call: Call, job: bool, kind: Kind, name: str, work: Work) -> Response | dict[str, Any]:
+    return start_job(call, kind, name, work) if job else work(call.service.watch)
 
 
 @route("GET", "read", responses.Jobs)

@@ -3,7 +3,7 @@ from typing import Any
 from nearenough.columns.vectors import as_query
 from nearenough_server.http.replies import array
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import Name, Routes
+from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.v1 import requests, responses
 from nearenough_server.v1.plane import plane_map
 from nearenough_server.v1.vectors import decode_matrix, decode_vector

@@ -5,7 +5,6 @@ library as it came, so that Python and HTTP refuse the same things in the same w
 """
 
 import dataclasses
-import difflib
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import (
@@ -15,62 +14,34 @@ from pydantic import (
     Field,
     PlainValidator,
     SkipValidation,
-    ValidationError,
     ValidationInfo,
     model_validator,
 )
 
 from nearenough.checks import integer, shown
-from nearenough.errors import InputError, NearEnoughError
+from nearenough.errors import InputError
 from nearenough.formats.options import Options
 from nearenough.types import HeadKind, Id, Method, Metric, RotationKind
 from nearenough_server.http.json_reader import LongList
-from nearenough_server.settings import Limits
+from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of
 
 T = TypeVar("T")
-M = TypeVar("M", bound=BaseModel)
-
-
-def validated(model: type[M], fields: dict[str, Any], limits: Limits) -> M:
-    """`null` stands for a field that is left out."""
-    given = {name: value for name, value in fields.items() if value is not None or name not in model.model_fields}
-    try:
-        return model.model_validate(given, context=limits)
-    except ValidationError as error:
-        faults = error.errors(include_url=False)
-    fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
-    if isinstance(cause := fault.get("ctx", {}).get("error"), NearEnoughError):
-        raise cause
-    name = ".".join(map(str, fault["loc"]))
-    if fault["type"] == "extra_forbidden":
-        close = "".join(f'did you mean "{it}"? ' for it in difflib.get_close_matches(name[:64], model.model_fields, 1))
-        raise InputError(
-            f"{shown(name)} is unknown: {close}this route takes {', '.join(model.model_fields) or 'nothing'}"
-        )
-    if fault["type"] == "missing":
-        raise InputError(f'"{name}" is missing: this route needs it')
-    raise InputError(f"{name or 'the request'}: {fault['msg']}; got {shown(fault['input'])}")
-
-
-def _limits(info: ValidationInfo) -> Limits:
-    assert isinstance(info.context, Limits)
-    return info.context
 
 
 def _rows(rows: object, info: ValidationInfo) -> Any:
     if not isinstance(rows, list | LongList):
         raise InputError(f"{info.field_name} must be a list, with an entry for each row; got {shown(rows)}")
-    _limits(info).enforce("max_batch", len(rows), f"the rows of {info.field_name}", "Send them in several requests")
+    limits_of(info).enforce("max_batch", len(rows), f"the rows of {info.field_name}", "Send them in several requests")
     return rows
 
 
 def _metadata(rows: object, info: ValidationInfo) -> Any:
-    _limits(info).enforce_metadata(_rows(rows, info))
+    enforce_metadata(_rows(rows, info), limits_of(info))
     return rows
 
 
 def _filter(root: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-    limits, terms = _limits(info), 0
+    limits, terms = limits_of(info), 0
     pending: list[tuple[Any, int]] = [(root, 1)]
     while pending:
         node, depth = pending.pop()
@@ -83,7 +54,7 @@ def _filter(root: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
 
 
 def _k(value: object, info: ValidationInfo) -> int:
-    _limits(info).enforce("max_k", k := integer("k", value), "k", "Ask for fewer")
+    limits_of(info).enforce("max_k", k := integer("k", value), "k", "Ask for fewer")
     return k
 
 
@@ -115,26 +86,6 @@ Filter: TypeAlias = Annotated[
 
 def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
-
-
-class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    def given(self, *names: str) -> dict[str, Any]:
-        """Those of these fields that the request has, so that the library's defaults apply to the rest."""
-        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
-
-    def _one_of(self, first: str, second: str) -> Self:
-        if (first in self.model_fields_set) == (second in self.model_fields_set):
-            came = "both" if first in self.model_fields_set else "neither"
-            raise InputError(f'give either "{first}" or "{second}"; got {came}')
-        return self
-
-
-class Parameters(Body):
-    """Query parameters, which arrive as text."""
-
-    model_config = ConfigDict(strict=False)
 
 
 class BuildOptions(Body):

@@ -1,11 +1,17 @@
-"""Responses, for the OpenAPI schema. Routes write the library's own dictionaries, and tests hold them to these."""
+"""Responses, for the OpenAPI schema. Routes write the library's own dictionaries, and tests hold them to these.
 
+A result class of the library is inherited, so a new member shows here by itself; only what differs in JSON is declared.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from nearenough import answers
-from nearenough.types import HeadKind, Id, Metadata, Method, Metric, RotationKind
+from nearenough import answers, points
+from nearenough.catalog import SnapshotInfo
+from nearenough.points import Info
+from nearenough.types import Id
 from nearenough_server.service.jobs import Kind, State
 
 
@@ -17,22 +23,9 @@ class Problem(BaseModel):
     detail: str
 
 
-class Description(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Description(Info):
     name: str
-    count: int
-    dimension: int
-    metric: Metric
-    method: Method
-    head: HeadKind
-    rotation: RotationKind
-    epsilon: float | None
-    shards: int
-    segments: int
-    recent: int = Field(description="Points that wait for a merge")
-    deleted: int = Field(description="Deleted points that still take space")
-    disk_bytes: int
-    read_only: bool
-    format: int
 
 
 class DamagedIndex(BaseModel):
@@ -45,14 +38,14 @@ class Indexes(BaseModel):
     damaged: dict[str, str]
 
 
-class Point(BaseModel):
-    id: Id
-    metadata: Metadata
-    vector: list[float] | None = None
+@dataclass(frozen=True, kw_only=True)
+class Point(points.Point):
+    vector: list[float] | None = None  # type: ignore[assignment]
 
 
-class Hit(Point):
-    distance: float
+@dataclass(frozen=True, kw_only=True)
+class Hit(answers.Hit):
+    vector: list[float] | None = None  # type: ignore[assignment]
 
 
 class Answer(BaseModel):
@@ -66,11 +59,10 @@ class Answers(BaseModel):
     answers: list[Answer]
 
 
-class Decision(BaseModel):
-    found: bool
+@dataclass(frozen=True, kw_only=True)
+class Decision(answers.Decision):
     hit: Hit | None
-    guarantee: answers.Guarantee
-    stats: answers.Stats
+    found: bool = field()
 
 
 class Points(BaseModel):
@@ -113,11 +105,9 @@ class Map(BaseModel):
     explained: float
 
 
-class Snapshot(BaseModel):
-    id: str
-    created: str
-    count: int
-    bytes: int
+@dataclass(frozen=True)
+class Snapshot(SnapshotInfo):
+    pass
 
 
 class Snapshots(BaseModel):

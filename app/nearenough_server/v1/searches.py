@@ -8,7 +8,7 @@ from nearenough import Index
 from nearenough.types import Array
 from nearenough_server.http.replies import encode_answer
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import Name, Routes
+from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.service.batcher import MAX_GROUP
 from nearenough_server.v1 import requests, responses
 from nearenough_server.v1.vectors import decode_matrix, decode_vector

@@ -9,8 +9,9 @@ from nearenough.indexer.snapshots import dimension_of
 from nearenough.types import Progress
 from nearenough_server.http import json_reader
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import AS_JOB, BINARY, MaybeJob, Name, Routes, file_of
+from nearenough_server.routing.operations import BINARY, Name, Routes, file_of
 from nearenough_server.v1 import requests, responses
+from nearenough_server.v1.jobs import AS_JOB, MaybeJob, now_or_as_job, start_job
 
 route = Routes("Snapshots", "/v1/indexes/{name}")
 
@@ -21,8 +22,12 @@ TAR = "application/x-tar"
 def take_snapshot(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, Any]:
     """Keeps an archive of the index as it is now. Writes go on meanwhile."""
     name = call.catalog.resolve(name)
-    return call.now_or_as_job(
-        parameters.job, "snapshot", name, lambda progress: call.catalog.take_snapshot(name, progress=progress).to_dict()
+    return now_or_as_job(
+        call,
+        parameters.job,
+        "snapshot",
+        name,
+        lambda progress: call.catalog.take_snapshot(name, progress=progress).to_dict(),
     )
 
 
@@ -94,4 +99,4 @@ def _restore(
     def work(progress: Progress) -> dict[str, Any]:
         return call.service.describe(name, call.catalog.restore(name, archive, **options, progress=progress))
 
-    return call.start_job("restore", name, work, stack) if parameters.job else work(call.service.watch)
+    return start_job(call, "restore", name, work, stack) if parameters.job else work(call.service.watch)

@@ -7,7 +7,7 @@ from nearenough import kernels
 from nearenough.errors import UnavailableError
 from nearenough.threads import thread_count
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import Routes, file_of
+from nearenough_server.routing.operations import Routes, file_of
 from nearenough_server.settings import Limits
 from nearenough_server.v1 import responses
 

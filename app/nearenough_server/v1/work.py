@@ -20,9 +20,11 @@ from nearenough.search import checked_radius
 from nearenough.types import Progress
 from nearenough_server.http.replies import array
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.routing import AS_JOB, BINARY, MaybeJob, Name, Routes, file_of
+from nearenough_server.routing.models import enforce_metadata
+from nearenough_server.routing.operations import BINARY, Name, Routes, file_of
 from nearenough_server.settings import Limits
 from nearenough_server.v1 import requests, responses
+from nearenough_server.v1.jobs import AS_JOB, MaybeJob, now_or_as_job, start_job
 from nearenough_server.v1.vectors import decode_matrix
 
 route = Routes("Whole-index work", "/v1/indexes/{name}")
@@ -51,7 +53,7 @@ async def import_file(call: Call, name: Name, parameters: Annotated[requests.Imp
         upload = await call.run(call.service.scratch, stack) / "upload"
         await call.save(upload)
         work = functools.partial(_import, call, name, upload, parameters)
-        return await call.run(call.start_job, "import", name, work, stack)
+        return await call.run(start_job, call, "import", name, work, stack)
 
 
 def _import_target(call: Call, name: str, parameters: requests.ImportParameters) -> Index | None:
@@ -96,7 +98,7 @@ def _import(
 def _within_limits(source: formats.Source, limits: Limits) -> Iterator[formats.Block]:
     done = 0
     for block in source:
-        limits.enforce_metadata(block.metadata or [], first_row=done)
+        enforce_metadata(block.metadata or [], limits, first_row=done)
         done += len(block.vectors)
         yield block
 
@@ -116,7 +118,7 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
         kept = array(item._asdict() for item in itertools.islice(found, limit))
         return {"groups" if body.groups else "pairs": kept, "truncated": next(found, None) is not None}
 
-    return call.start_job("duplicates", name, work)
+    return start_job(call, "duplicates", name, work)
 
 
 @route("POST /compact", "write", responses.Job, status=202)
@@ -128,7 +130,7 @@ def compact(call: Call, name: Name) -> Response:
         index.compact(progress=progress)
         return call.service.describe(name)
 
-    return call.start_job("compact", name, work)
+    return start_job(call, "compact", name, work)
 
 
 @route("POST /audit", "read", Audit, responses=AS_JOB)
@@ -142,8 +144,12 @@ def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob)
     Promise.checked(**promise)
     index.count(filter=body.filter)
     options: dict[str, Any] = promise | {"sample": min(body.sample, call.limits.max_hits), "filter": body.filter}
-    return call.now_or_as_job(
-        parameters.job, "audit", name, lambda progress: index.audit(queries, **options, progress=progress).to_dict()
+    return now_or_as_job(
+        call,
+        parameters.job,
+        "audit",
+        name,
+        lambda progress: index.audit(queries, **options, progress=progress).to_dict(),
     )
 
 
@@ -156,7 +162,7 @@ def check(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, 
         call.catalog.get(name).check(progress=progress)
         return call.service.describe(name)
 
-    return call.now_or_as_job(parameters.job, "check", name, work)
+    return now_or_as_job(call, parameters.job, "check", name, work)
 
 
 @route("POST /export", "read", None, **file_of(*_EXPORTS.values()))

@@ -15,7 +15,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from nearenough_server.v1.operations import OPERATIONS
+from nearenough_server.v1.routes import OPERATIONS
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
 ROUTES = [(operation.method, operation.path) for operation in OPERATIONS]

@@ -199,7 +199,7 @@ def test_the_page_is_served_under_a_strict_policy_and_the_reference_needs_no_net
 
 
 def test_the_manual_names_every_route_field_and_limit(http):
-    manual = (Path(__file__).parents[2] / "docs" / "http.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "http.md").read_text()
     schema = http.get("/openapi.json").json()
     routes = [path.removeprefix("/v1/indexes/{name}") for path in schema["paths"]]
     fields = [name for model in schema["components"]["schemas"].values() for name in model.get("properties", {})]

@@ -11,7 +11,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias, TypeVar, get_type_hints
 
-from fastapi import FastAPI, Path, Query
+from fastapi import FastAPI, Path
 from fastapi.routing import APIRoute
 from starlette.requests import Request
 from starlette.responses import Response
@@ -22,17 +22,15 @@ from nearenough.errors import InputError
 from nearenough_server.http import json_reader, problems
 from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
+from nearenough_server.routing.models import Parameters, validated
 from nearenough_server.service.access import Access
-from nearenough_server.service.service import Pool, Service
-from nearenough_server.v1 import requests, responses
+from nearenough_server.service.state import Pool, Service
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 Name: TypeAlias = Annotated[str, Path(description="An index, or an alias of one", examples=["trees"])]
-MaybeJob: TypeAlias = Annotated[requests.MaybeJob, Query()]
 
 BINARY = {"schema": {"type": "string", "format": "binary"}}
-AS_JOB = {202: {"model": responses.Job, "description": "With ?job=true: a job, which has the rest as its result"}}
 
 _PROBLEM = {"content": {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
 _PROBLEMS = {"4XX": {"description": "Refused"} | _PROBLEM, "5XX": {"description": "Busy, full or damaged"} | _PROBLEM}
@@ -107,7 +105,7 @@ class Operation:
         fields = dict(call.query_params)
         if len(fields) < len(call.query_params.multi_items()):
             raise InputError("a query parameter is repeated: give each once")
-        parameters = requests.validated(self._parameters or requests.Parameters, fields, call.limits)
+        parameters = validated(self._parameters or Parameters, fields, call.limits)
         return {"parameters": parameters} if self._parameters else {}
 
     def _response(self, result: object) -> Response:

@@ -5,6 +5,7 @@ import math
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -22,7 +23,6 @@ from nearenough.errors import (
     UnavailableError,
 )
 from nearenough.threads import thread_count
-from nearenough_server.demo import add_demo
 from nearenough_server.http.admission import Load
 from nearenough_server.service.access import Guard
 from nearenough_server.service.batcher import Batcher
@@ -42,7 +42,8 @@ def _cluster(address: str, settings: Settings) -> Cluster:
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, populate: Callable[[Catalog], None] | None = None) -> None:
+        """`populate` may add indexes to the catalog before anything is served."""
         self.settings = settings
         self.guard = Guard(settings)
         self.load = Load(settings)
@@ -54,8 +55,8 @@ class Service:
             self.catalog = Catalog(location, read_only=settings.read_only)
             stack.callback(self.catalog.close)
             self.follower = Follower(self.catalog, settings, self.stopping)
-            if settings.demo:
-                add_demo(self.catalog)
+            if populate:
+                populate(self.catalog)
             # Four pools, so that batches and writers that wait can take no thread from a query, or from /metrics.
             size = 16 + 2 * thread_count()
             self.pools: dict[Pool, ThreadPoolExecutor] = {
@@ -65,7 +66,7 @@ class Service:
             self.batcher = Batcher(self.pools["search"], self.query_slots)
             self.jobs = Jobs(self.catalog, settings.max_jobs)
             stack.callback(self.jobs.close)
-            self.metrics = Metrics(self)
+            self.metrics = Metrics()
             if settings.verify_seconds:
                 verifier = threading.Thread(target=self._keep_verifying, name="verify", daemon=True)
                 verifier.start()

@@ -1,0 +1,47 @@
+"""The state of the service and its indexes, read at each scrape of /metrics."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from nearenough_server.service.state import Service
+
+_OF_AN_INDEX = {
+    "count": ("points", "Live points"),
+    "segments": ("segments", "Segments"),
+    "recent": ("merge_backlog_points", "Points that wait for a merge, and are scanned exactly meanwhile"),
+    "deleted": ("deleted_points", "Deleted points that still take space"),
+    "disk_bytes": ("disk_bytes", "The size of the index's files"),
+}
+
+
+class Gauges(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service = self._service
+        descriptions = service.descriptions()
+        for field, (name, about) in _OF_AN_INDEX.items():
+            gauge = GaugeMetricFamily(f"nearenough_{name}", about, labels=("index",))
+            for description in descriptions:
+                gauge.add_metric([description["name"]], description[field])
+            yield gauge
+        yield GaugeMetricFamily(
+            "nearenough_damaged_indexes", "Indexes that cannot serve", len(service.catalog.damaged())
+        )
+        yield GaugeMetricFamily("nearenough_view_age_seconds", "Since the last look at the store", service.follower.age)
+        yield GaugeMetricFamily("nearenough_requests_in_flight", "Requests that run or wait", service.load.requests)
+        waiting = service.query_slots.waiting + service.batch_slots.waiting
+        yield GaugeMetricFamily("nearenough_waiting_searches", "Searches that wait for a compute thread", waiting)
+        yield GaugeMetricFamily("nearenough_buffered_bytes", "Large bodies that are held", service.load.bytes)
+        yield GaugeMetricFamily("nearenough_unfinished_jobs", "Jobs that run or wait", service.jobs.unfinished())
+        if service.cluster:
+            actors = GaugeMetricFamily("nearenough_actors", "Ray actors that hold shards", labels=("state",))
+            ready = [actor.ready for actor in service.cluster.status()]
+            actors.add_metric(["ready"], sum(ready))
+            actors.add_metric(["down"], len(ready) - sum(ready))
+            yield actors
+        yield CounterMetricFamily("nearenough_queries", "Single queries by vector", service.batcher.queries)
+        yield CounterMetricFamily("nearenough_query_groups", "Searches that answered them", service.batcher.groups)
