@@ -12,13 +12,25 @@ from nearenough.errors import InputError, MissingExtraError
 from nearenough.projections import KINDS, dimension_for
 from nearenough.projections.sklearn import RandomProjection
 
+# BLAS sums the last few rows of a product in another order than the rest, so a row's place can change its last bit.
+FINER_THAN_FLOAT32 = {"check_methods_sample_order_invariance": "it allows 1e-7, and a float32 step is up to 1.2e-7"}
+
 
 @pytest.mark.parametrize(
     "estimator", [RandomProjection(), *(RandomProjection(1, kind=kind) for kind in KINDS)], ids=repr
 )
 def test_check_estimator(estimator):
-    results = check_estimator(estimator, on_skip=None)
+    results = check_estimator(estimator, on_skip=None, expected_failed_checks=FINER_THAN_FLOAT32)
     assert sum(result["status"] == "passed" for result in results) > 40
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_order_of_rows_changes_only_the_rounding(kind, size):
+    random = np.random.default_rng(0)
+    rows, order = random.random((20, 3)), random.permutation(20)
+    fitted = RandomProjection(size, kind=kind, random_state=0).fit(rows)
+    np.testing.assert_allclose(fitted.transform(rows[order]), fitted.transform(rows)[order], rtol=0, atol=1e-6)
 
 
 def test_auto_keeps_the_distances():
