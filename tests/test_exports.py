@@ -12,7 +12,8 @@ SUBMODULES = ["formats", "linalg", "projections", "sketches"]
 
 
 def test_the_public_names():
-    raised = [name for name, value in vars(errors).items() if isinstance(value, type)]
+    classes = {name: value for name, value in vars(errors).items() if isinstance(value, type)}
+    raised = [name for name, value in classes.items() if value.__module__ == errors.__name__]
     results = ["Answer", "Audit", "Decision", "Group", "Guarantee", "Hit", "Pair", "Question", "Stats"]
     store = ["Catalog", "Index", "Info", "Listing", "Point", "SnapshotInfo"]
     assert sorted(ne.__all__) == sorted([*raised, *results, *store, *SUBMODULES, "set_threads", "__version__"])

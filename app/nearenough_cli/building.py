@@ -7,9 +7,12 @@ from typer import Option
 from nearenough_cli.flags import AsJson, IndexPlace, NewPlace, Reader, VectorFile, given, with_reader_flags
 from nearenough_cli.output import counted, note, outcome, size
 from nearenough_cli.progress import progress_bar
+from nearenough_cli.reports import note_replaced
 
 if TYPE_CHECKING:
     from pathlib import Path
+
+    from nearenough.formats import Source
 
 
 @with_reader_flags
@@ -56,15 +59,15 @@ def build(
         if source.metric and metric is None:
             note(f"The file names the metric {source.metric}, which is used.")
         if places.is_url(place):
-            built = _uploaded(path, place, reader | options | {"exist_ok": False})["index"]
+            result = _uploaded(path, place, reader | options | {"exist_ok": False})
         else:
             with places.new_folder(place), progress_bar() as progress:
                 index = Index.build(source, path=place, **options, progress=progress)
             with index:
-                built = index.info().to_dict()
-    _note_repeats(source.rows, built["count"])
+                result = _result(source, len(index), index.info().to_dict(), created=True)
+    note_replaced(result.get("reading"))
+    built = result["index"]
     shape = f"{counted(built['count'], 'point')} of {counted(built['dimension'], 'dimension')}"
-    result = {"imported": built["count"], "created": True, "description": source.description, "index": built}
     outcome(f"Built {place}: {shape}, metric {built['metric']}, {size(built['disk_bytes'])}.", result, as_json)
 
 
@@ -86,9 +89,8 @@ def import_file(file: VectorFile, place: IndexPlace, as_json: AsJson = False, *,
         else:
             with progress_bar() as progress:
                 count = index.import_file(source, progress=progress)
-            described = index.info().to_dict()
-            result = {"imported": count, "created": False, "description": source.description, "index": described}
-    _note_repeats(source.rows, result["imported"])
+            result = _result(source, count, index.info().to_dict(), created=False)
+    note_replaced(result.get("reading"))
     imported, total = counted(result["imported"], "point"), result["index"]["count"]
     outcome(f"Imported {imported}; {place} now has {total:,}.", result, as_json)
 
@@ -109,9 +111,16 @@ def compact(place: IndexPlace, as_json: AsJson = False) -> None:
     outcome(f"Compacted {place} from {size(before.disk_bytes)} to {size(after.disk_bytes)}.", after.to_dict(), as_json)
 
 
-def _note_repeats(rows: int | None, points: int) -> None:
-    if rows is not None and points < rows:
-        note(f"The {rows:,} rows have only {counted(points, 'id')}; where an id is repeated, its last row was kept.")
+def _result(source: "Source", count: int, index: dict[str, Any], *, created: bool) -> dict[str, Any]:
+    """As an import's job gives it."""
+    reading = source.report(count)
+    return {
+        "imported": count,
+        "created": created,
+        "description": source.description,
+        "index": index,
+        "reading": reading,
+    }
 
 
 def _uploaded(file: "Path", url: str, options: dict[str, Any]) -> dict[str, Any]:

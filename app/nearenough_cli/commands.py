@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
-from nearenough_cli import building, copying, inspecting, projecting, searching, serving
+from nearenough_cli import building, copying, inspecting, projecting, reports, searching, serving
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 
 app.command()(serving.serve)
+app.command()(reports.inspect)
 app.command()(building.build)
 app.command("import")(building.import_file)
 app.command()(searching.query)

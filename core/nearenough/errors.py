@@ -1,5 +1,10 @@
 """The one tree of errors. A message says what was expected, what came, and what to do."""
 
+import re
+from collections.abc import Callable
+
+_FLAG = re.compile(r"(?:--header or )?--[a-z-]+ \((\w+)=\)")
+
 
 class NearEnoughError(Exception):
     """The root of every error that nearenough raises."""
@@ -15,6 +20,28 @@ class LimitError(InputError):
 
 class FormatError(InputError):
     """A user's file or archive cannot be read, or can be read in more than one way."""
+
+    @property
+    def options(self) -> list[str]:
+        """The options of `formats.read` that the message offers as a remedy."""
+        return list(dict.fromkeys(_FLAG.findall(str(self))))
+
+    def worded(self, name_of: Callable[[str], str]) -> str:
+        """The message, with each of those options called what `name_of` says, such as a form's label for it."""
+        return _FLAG.sub(lambda found: name_of(found[1]), str(self))
+
+    def advice(self) -> dict[str, str | list[str]]:
+        """For JSON: the options, and the message with `{id_column}` and the like in their places."""
+        return {"options": self.options, "template": self.worded("{{{}}}".format)}
+
+
+class FormatWarning(FormatError, UserWarning):
+    """A file was read on an assumption, or not all of it was used. Made an error, it is a refusal like any other."""
+
+
+def flag(option: str) -> str:
+    """An option of `formats.read` as a message names it: for the command line, and for Python and HTTP."""
+    return f"{'--header or --no-header' if option == 'header' else '--' + option.replace('_', '-')} ({option}=)"
 
 
 class NotFoundError(NearEnoughError, LookupError):

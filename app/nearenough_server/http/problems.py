@@ -48,13 +48,15 @@ def problem_of(raised: Exception) -> dict[str, Any]:
     status = raised.status if isinstance(raised, Refusal) else next(_STATUS[kind] for kind in kinds if kind in _STATUS)
     if status in (500, 507):
         log.error("%s", error, exc_info=None if error is raised else raised)
+    detail = str(error).encode(errors="backslashreplace").decode()
+    advice = errors.FormatError(detail).advice() if isinstance(error, errors.FormatError) and error.options else {}
     return {
         "type": "about:blank",
         "title": _TITLES.get(status) or HTTPStatus(status).phrase,
         "status": status,
         "error": next(kind.__name__ for kind in kinds if kind.__module__ == errors.__name__),
-        "detail": str(error).encode(errors="backslashreplace").decode(),
-    }
+        "detail": detail,
+    } | advice
 
 
 def problem_response(problem: dict[str, Any], headers: dict[str, str] | None = None) -> Response:

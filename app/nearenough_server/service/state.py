@@ -1,5 +1,6 @@
 """What the routes share: the catalog, the worker threads, the jobs, and the background pass over the checksums."""
 
+import asyncio
 import logging
 import math
 import tempfile
@@ -64,6 +65,7 @@ class Service:
             }
             self.query_slots, self.batch_slots = Slots(thread_count()), Slots(thread_count())
             self.batcher = Batcher(self.pools["search"], self.query_slots)
+            self.previews = asyncio.Semaphore(2)  # each reads a whole file, perhaps in a child process
             self.jobs = Jobs(self.catalog, settings.max_jobs)
             stack.callback(self.jobs.close)
             self.metrics = Metrics()

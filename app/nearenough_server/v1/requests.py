@@ -252,9 +252,8 @@ class RestoreParameters(MaybeJob):
     shards: Count | None = None
 
 
-class ImportParameters(BuildOptions, Parameters):
+class FileParameters(Parameters):
     filename: str | None = Field(None, max_length=255, description="For its suffix", examples=["trees.csv"])
-    exist_ok: bool = Field(True, description="Whether the points may go into an existing index")
     format: str | None = None
     id_column: str | None = None
     vector_column: str | None = None
@@ -268,3 +267,7 @@ class ImportParameters(BuildOptions, Parameters):
 
     def reader_options(self) -> dict[str, Any]:
         return self.given(*(option.name for option in dataclasses.fields(Options)))
+
+
+class ImportParameters(BuildOptions, FileParameters):
+    exist_ok: bool = Field(True, description="Whether the points may go into an existing index")

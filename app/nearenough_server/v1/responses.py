@@ -21,6 +21,8 @@ class Problem(BaseModel):
     status: int
     error: str = Field(description="The name of the library's exception class", examples=["InputError"])
     detail: str
+    options: list[str] | None = Field(None, description="For a refused file: the reading options that may help")
+    template: str | None = Field(None, description="With options: the detail, with {id_column} and the like for them")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,9 @@
 """Every route, a module for each heading of /docs. A route parses, calls the library once and formats."""
 
-from nearenough_server.v1 import indexes, jobs, points, searches, snapshots, status, work
+from nearenough_server.v1 import files, indexes, jobs, points, searches, snapshots, status, work
 
 OPERATIONS = [
     operation
-    for module in (searches, indexes, points, work, snapshots, jobs, status)
+    for module in (searches, indexes, points, files, work, snapshots, jobs, status)
     for operation in module.route.operations
 ]

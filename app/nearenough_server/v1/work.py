@@ -1,4 +1,3 @@
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
@@ -9,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import Query
 from starlette.responses import Response
 
-from nearenough import Index, formats
+from nearenough import Index
 from nearenough.answers import Audit
 from nearenough.checks import shown
 from nearenough.errors import ConflictError, NotFoundError
@@ -20,10 +19,8 @@ from nearenough.search import checked_radius
 from nearenough.types import Progress
 from nearenough_server.http.replies import array
 from nearenough_server.routing.calls import Call
-from nearenough_server.routing.models import enforce_metadata
-from nearenough_server.routing.operations import BINARY, Name, Routes, file_of
-from nearenough_server.settings import Limits
-from nearenough_server.v1 import requests, responses
+from nearenough_server.routing.operations import Name, Routes, file_of
+from nearenough_server.v1 import files, requests, responses
 from nearenough_server.v1.jobs import AS_JOB, MaybeJob, now_or_as_job, start_job
 from nearenough_server.v1.vectors import decode_matrix
 
@@ -37,13 +34,7 @@ _EXPORTS = {
 }
 
 
-@route(
-    "POST /import",
-    "write",
-    responses.Job,
-    status=202,
-    openapi_extra={"requestBody": {"required": True, "content": {"application/octet-stream": BINARY}}},
-)
+@route("POST /import", "write", responses.Job, status=202, openapi_extra=files.UPLOAD)
 async def import_file(call: Call, name: Name, parameters: Annotated[requests.ImportParameters, Query()]) -> Response:
     """Adds the points of the file in the body, all or nothing. A new name gets an index built from them."""
     Options(**parameters.reader_options())  # what can be refused is refused before the upload
@@ -75,9 +66,7 @@ def _import_target(call: Call, name: str, parameters: requests.ImportParameters)
 def _import(
     call: Call, name: str, file: Path, parameters: requests.ImportParameters, progress: Progress
 ) -> dict[str, Any]:
-    label, most = parameters.filename or "the upload", call.limits.max_upload_bytes
-    source = formats.read(file, name=label, max_bytes=most, **parameters.reader_options())
-    source = dataclasses.replace(source, blocks=functools.partial(_within_limits, source, call.limits))
+    source = files.opened(call, file, parameters)
     index = _import_target(call, name, parameters)
     created = index is None
     if index is None:
@@ -92,15 +81,8 @@ def _import(
         "created": created,
         "description": source.description,
         "index": call.service.describe(name),
+        "reading": source.report(count),
     }
-
-
-def _within_limits(source: formats.Source, limits: Limits) -> Iterator[formats.Block]:
-    done = 0
-    for block in source:
-        enforce_metadata(block.metadata or [], limits, first_row=done)
-        done += len(block.vectors)
-        yield block
 
 
 @route("POST /duplicates", "read", responses.Job, status=202)

@@ -60,7 +60,9 @@ def read_arrow(file: File, format: str, options: Options) -> Source:
             raise FormatError(f"{rows} rows announced, {count} found; the file is damaged")
 
     description = f"{format.title()}. {roles.describe()}"
-    return Source(format=format, description=description, dimension=dimension, rows=rows, blocks=blocks)
+    return Source(
+        format=format, description=description, dimension=dimension, rows=rows, blocks=blocks, columns=roles.columns()
+    )
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, Roles, column, id_column, plain
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.source import BLOCK_VALUES, Block, Source, block_rows, checked_dimension, listed
 from nearenough.formats.streams import MAX_RECORD
 from nearenough.formats.values import as_id, json_safe, metadata_rows
@@ -62,7 +62,9 @@ def read_bundle(format: str, title: str, members: Mapping[str, Member], options:
 
     unread = [name for i, name in enumerate(names) if i != main and i not in beside]
     description = f"{title}. {roles.describe('array')}" + f" Not read: {listed(unread)}." * bool(unread)
-    return Source(format=format, description=description, dimension=dimension, rows=rows, blocks=blocks)
+    return Source(
+        format=format, description=description, dimension=dimension, rows=rows, blocks=blocks, columns=roles.columns()
+    )
 
 
 def _vector_array(names: list[str], arrays: list[Member], options: Options, queries: bool) -> int:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
-from nearenough.formats.options import Options, flag
-from nearenough.formats.source import listed
+from nearenough.errors import FormatError, flag
+from nearenough.formats.options import Options
+from nearenough.formats.source import Column, listed
 
 Kind: TypeAlias = Literal["number", "list", "text", "other"]
 
@@ -35,6 +35,18 @@ class Roles:
     coordinates: list[int]
     metadata: list[int]
     ignored: list[int]  # a saved row index, and empty columns
+
+    def columns(self) -> list[Column]:
+        columns = [Column(name=name, role="ignored") for name in self.names]
+        for place, i in enumerate(self.coordinates):
+            columns[i].update({"role": "coordinate", "coordinate": place})
+        for i in self.metadata:
+            columns[i]["role"] = "metadata"
+        if self.id is not None:
+            columns[self.id]["role"] = "id"
+        if self.vector is not None:
+            columns[self.vector]["role"] = "vector"
+        return columns
 
     def describe(self, noun: str = "column") -> str:
         def named(columns: list[int]) -> str:

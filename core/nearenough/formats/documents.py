@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import orjson
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, column, plain
 from nearenough.formats.jsonstream import Scanner
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.source import listed
 from nearenough.formats.streams import BYTE_ORDER_MARK, CHUNK, Text
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats.columns import ID_NAMES, Kind, is_usual, plain
 from nearenough.formats.numerals import is_list, is_missing, is_number
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.rows import Quoted, cells, rows, trimmed
 from nearenough.formats.source import counted
 from nearenough.formats.streams import Text
@@ -199,7 +199,7 @@ def _is_header(line: int, names: list[str], valued: list[int], below: list[list[
         return False
     raise FormatError(
         f"line {line} may be the names of the columns or a vector ({shown(', '.join(names[:8]))}); "
-        "say which with --header or --no-header (header=)"
+        f"say which with {flag('header')}"
     )
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import orjson
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
-from nearenough.formats.options import flag
+from nearenough.errors import FormatError, flag
 from nearenough.types import Floats
 
 MISSING = frozenset(

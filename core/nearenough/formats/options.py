@@ -55,11 +55,6 @@ class Options:
             object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
 
 
-def flag(name: str) -> str:
-    """An option as a message names it: for the command line, and for Python and HTTP."""
-    return f"--{name.replace('_', '-')} ({name}=)"
-
-
 def _checked_delimiter(delimiter: str) -> str:
     character = _DELIMITERS.get(delimiter.lower(), delimiter)
     if len(character) != 1 or character in '"\r\n.+-' or character.isalnum():

@@ -95,7 +95,8 @@ def read(
         with _naming(label):
             yield from source
 
-    return replace(source, blocks=blocks)
+    given = {name: value for name, value in asdict(settings).items() if value is not None}
+    return replace(source, blocks=blocks, options=source.options | given)
 
 
 @contextmanager

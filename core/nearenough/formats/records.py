@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats import numerals
 from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, assign, plain
 from nearenough.formats.documents import Record, Records, find_records
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, batches
 from nearenough.formats.streams import Text
 from nearenough.formats.values import as_id, envelope_among, json_safe, unpacked
@@ -37,6 +37,7 @@ def read_json(text: Text, options: Options) -> Source:
         description=f"{shape}. {roles}{text.note}",
         dimension=reader.dimension,
         blocks=reader.blocks,
+        columns=reader.roles.columns() if reader.roles else [],
     )
 
 

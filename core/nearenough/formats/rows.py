@@ -8,8 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from nearenough.errors import FormatError
-from nearenough.formats.options import flag
+from nearenough.errors import FormatError, flag
 from nearenough.formats.streams import BYTE_ORDER_MARK, MAX_RECORD
 
 Row: TypeAlias = tuple[int, str | list[str]]

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, Literal, NotRequired, TypedDict, TypeVar
+
+import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
-from nearenough.types import Array, Id, Metadata, Metric
+from nearenough.columns.ids import Ids
+from nearenough.columns.vectors import as_matrix
+from nearenough.errors import FormatError, FormatWarning
+from nearenough.types import Array, Id, Metadata, Metric, Progress
 
 T = TypeVar("T")
 
@@ -14,6 +18,7 @@ BLOCK_VALUES = 1 << 20
 BLOCK_ROWS = 1 << 14
 BLOCK_CHARACTERS = 1 << 19  # text and the Python floats made from it stay in the processor's cache
 MAX_WIDTH = 1 << 24  # far above what an index takes, because a file may be read to be projected
+_SHOWN_ROWS, _SHOWN_COORDINATES = 10, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,14 @@ class Block:
     vectors: Array
     ids: list[Id] | Array | None = None
     metadata: list[Metadata] | None = None
+
+
+class Column(TypedDict):
+    """What became of a column, a field or an array. `coordinate` is its place in the vector, from 0."""
+
+    name: str
+    role: Literal["id", "vector", "coordinate", "metadata", "ignored"]
+    coordinate: NotRequired[int]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,15 +48,50 @@ class Source:
     dimension: int
     """0 if the file has no vectors and does not say how long they would be."""
     rows: int | None = None
-    """None if only reading to the end can tell."""
+    """If only reading to the end can tell, None until that is done."""
     matrix: Array | None = field(default=None, repr=False)
     """All rows, mapped, if the file holds nothing but vectors and can be mapped."""
     metric: Metric | None = None
     """The metric that the file names for itself."""
     blocks: Callable[[], Iterator[Block]] = field(repr=False)
+    columns: list[Column] = field(default_factory=list, repr=False)
+    """In the order of the file. Empty if it has nothing but vectors."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """The options in force, whether given or found."""
+    warnings: list[str] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Block]:
-        return self.blocks()
+        rows = 0
+        for block in self.blocks():
+            rows += len(block.vectors)
+            yield block
+        object.__setattr__(self, "rows", rows)
+
+    def report(self, kept: int) -> dict[str, Any]:
+        """How the file was read, for JSON. `kept` is the number of points that its rows came to."""
+        names = ("format", "description", "dimension", "metric", "options", "columns")
+        read = kept if self.rows is None else self.rows
+        return {name: getattr(self, name) for name in names} | {
+            "rows": {"read": read, "kept": kept, "replaced": read - kept},
+            "warnings": [{"detail": text} | FormatWarning(text).advice() for text in self.warnings],
+        }
+
+    def inspect(self, *, progress: Progress | None = None) -> dict[str, Any]:
+        """Reads the whole file, and stores nothing. Gives the report, with the first points and their first numbers."""
+        first_rows: list[dict[str, Any]] = []
+        keys, count = [], 0
+        for block in self:
+            vectors = as_matrix(block.vectors, "l2", self.dimension, first_row=count)
+            for row, vector in enumerate(vectors[: _SHOWN_ROWS if count == 0 else 0, :_SHOWN_COORDINATES]):
+                id = row if block.ids is None else block.ids[row]
+                metadata = block.metadata[row] if block.metadata else {}
+                first_rows.append({"id": id, "vector": [float(str(value)) for value in vector], "metadata": metadata})
+            if block.ids is not None:
+                keys.append(Ids.checked(block.ids, first_row=count).keys)
+            count += len(vectors)
+            if progress:
+                progress("reading", count, self.rows or 0)
+        return self.report(len(np.unique(np.concatenate(keys))) if keys else count) | {"first_rows": first_rows}
 
     def known_dimension(self) -> int:
         """The dimension, for a reader that has no other way to learn it."""

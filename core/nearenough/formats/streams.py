@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from nearenough.errors import FormatError, LimitError
-from nearenough.formats.options import flag
+from nearenough.errors import FormatError, LimitError, flag
 
 BYTE_ORDER_MARK = "\ufeff"  # files joined end to end keep theirs, at the start of a line
 CHUNK = 1 << 20

@@ -11,12 +11,12 @@ from itertools import islice
 import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats import numerals
 from nearenough.formats.cells import EXPORT_HEADER, ColumnType, IdType
 from nearenough.formats.columns import Roles, assign, is_usual
 from nearenough.formats.layout import Layout, find_layout
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, counted, empty
 from nearenough.formats.splitting import Cells, Splitter
 from nearenough.formats.streams import Text
@@ -42,6 +42,12 @@ def read_table(text: Text, options: Options) -> Source:
         dimension=table.dimension,
         rows=count,
         blocks=table.blocks,
+        columns=table.roles.columns(),
+        options={
+            "delimiter": layout.delimiter,
+            "decimal": table.decimal or ".",
+            "header": layout.header is not None,
+        },
     )
 
 

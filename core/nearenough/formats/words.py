@@ -14,10 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError
+from nearenough.errors import FormatError, flag
 from nearenough.formats import numerals
 from nearenough.formats.columns import is_usual
-from nearenough.formats.options import Options, flag
+from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, batches, block_rows, checked_dimension, counted
 from nearenough.formats.streams import BYTE_ORDER_MARK, File, Text
 from nearenough.types import Id
