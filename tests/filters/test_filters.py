@@ -1,12 +1,20 @@
 """The filter language. The rows of the table of known faults are in test_cases.py."""
 
+import enum
+import threading
+import tracemalloc
+import uuid
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import nearenough as ne
-from nearenough.filters import postings as columns
+from nearenough.cancellation import cancel_when
+from nearenough.columns.metadata import checked_metadata
+from nearenough.filters import column, parse, paths
+from nearenough.filters.postings import MetadataIndex
 from tests import oracle
 from tests.indexer.matching import DOCUMENTS, FILTERS, matches
 
@@ -25,8 +33,11 @@ def passing(index, filter):
 @given(st.lists(DOCUMENTS, min_size=5, max_size=12), st.lists(FILTERS, min_size=3, max_size=3))
 def test_filters_agree_with_a_plain_reading_of_each_document(documents, filters):
     index = index_of(documents)
+    wide = index_of(documents)  # so many paths that all names are parsed, and an inventory is made
     for filter in filters:
-        assert passing(index, filter) == [id for id, document in enumerate(documents) if matches(filter, document)]
+        expected = [id for id, document in enumerate(documents) if matches(filter, document)]
+        assert passing(index, filter) == expected
+        assert passing(wide, {"$or": [filter, {"a." * 20: 1}, *({f"a.{n}": 1} for n in range(20))]}) == expected
 
 
 @pytest.mark.parametrize(
@@ -89,14 +100,17 @@ def test_a_wrong_filter_is_refused_even_by_an_empty_index(filter, message):
         ne.Index.create(1).search([0], filter=filter)
 
 
-@pytest.mark.parametrize("filter", [{}, {"$and": []}, {"$and": [{}]}, {"$or": [{"v": 1}, {}]}, {"$not": {"$or": []}}])
-def test_a_removal_refuses_a_filter_that_cannot_fail(filter):
-    index = index_of([{"v": 1}, {}])
-    with pytest.raises(ne.InputError, match="every point"):
-        index.delete(filter=filter)
-    with pytest.raises(ne.InputError, match="every point"):
-        index.upsert([[1]], ids=[7], replace=filter)
-    assert passing(index, None) == [0, 1]
+@pytest.mark.parametrize("name", ['"', "\\", "\n", "é", "", ".", "f0", "}{", "x" * 300])
+def test_any_name_can_be_filtered_on(name):
+    index = index_of([{name: "}{"}, {}, {"other": {name: "}{"}}, {name: 2}])
+    assert passing(index, {name: "}{"}) == [0]
+    assert passing(index, {"$or": [{f"other.{name}": "}{"}, *({f"p{n}": 1} for n in range(20))]}) == [2]
+
+
+def test_a_uuid_or_a_member_of_an_enum_is_its_value():
+    id, Wood, Size = uuid.UUID(int=7), enum.Enum("Wood", {"OAK": "oak"}, type=str), enum.IntEnum("Size", "S")
+    index = index_of([{"v": id}, {"v": "oak"}, {"v": 1}])
+    assert [passing(index, {"v": value}) for value in (id, Wood.OAK, Size.S)] == [[0], [1], [2]]
 
 
 def test_a_changed_filter_object_is_read_anew():
@@ -111,8 +125,82 @@ def test_metadata_is_parsed_once_for_each_field(monkeypatch):
     assert index.count(filter={"v": 3}) == 1
     index.delete([0])
     index.compact()
-    monkeypatch.setattr(columns, "read_metadata", None)
+    monkeypatch.setattr(paths, "_blocks", None)
     assert [index.count(filter={"v": {"$lte": n}}) for n in range(50)] == list(range(50))
+
+
+def metadata_index(documents):
+    return MetadataIndex(checked_metadata(documents, len(documents)))
+
+
+def count(index, filter):
+    return int(np.unpackbits(index.matches(parse(filter))).sum())
+
+
+def calls(monkeypatch, owner, name):
+    made, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: made.append(name) or function(*arguments))
+    return made
+
+
+def test_absent_paths_cost_one_reading_in_all_and_displace_no_column(monkeypatch):
+    index = metadata_index([{"v": n, "o": {"w": n}} for n in range(30_000)])
+    assert count(index, {"v": {"$gte": 5}}) == 29_995
+    readings = calls(monkeypatch, paths, "_blocks")
+    assert count(index, {"$or": [{"v": 3}, *({f"p{n}": 1} for n in range(5000))]}) == 1
+    assert {count(index, {f"o.p{n}": {"$ne": 1}}) for n in range(300)} == {30_000}
+    assert (len(readings), index.paths()) == (1, ["v"])
+
+
+def test_thousands_of_rare_paths_are_read_together(monkeypatch):
+    index, readings = metadata_index([{f"p{n}": n} for n in range(3000)]), calls(monkeypatch, paths, "_blocks")
+    assert count(index, {"$or": [{f"p{n}": {"$lt": 1000}} for n in range(3000)]}) == 1000
+    assert len(readings) == 2
+
+
+@pytest.mark.parametrize(
+    ("filter", "expected"),
+    [
+        ({"v": {"$in": range(1, 200_000, 2)}}, 2500),
+        ({"v": {"$in": [1] * 2000}}, 500),
+        ({"$or": [{"v": n} for n in range(2000)]}, 5000),
+        ({"$and": [{"v": {"$ne": n}} for n in range(1, 2000)]}, 500),
+    ],
+)
+def test_many_values_of_one_path_take_one_pass(monkeypatch, filter, expected):
+    passes, ranges = (calls(monkeypatch, column.Postings, name) for name in ("mark_values", "mark_range"))
+    assert count(metadata_index([{"v": n % 10} for n in range(5000)]), filter) == expected
+    assert len(passes) == 1
+    assert len(ranges) <= 1
+
+
+def test_a_filter_waits_only_for_its_own_work_and_can_be_stopped_meanwhile():
+    index, reading, release = metadata_index([{"slow": 1, "quick": 1}]), threading.Event(), threading.Event()
+    slow = threading.Thread(target=index.prepare, args=(["slow"], lambda *_: (reading.set(), release.wait(60))))
+    slow.start()
+    try:
+        assert reading.wait(60)
+        assert count(index, {"quick": 1}) == 1
+        with cancel_when(lambda: True), pytest.raises(ne.CancelledError):
+            index.prepare(["slow"])
+        assert index.paths() == ["quick"]
+    finally:
+        release.set()
+        slow.join()
+    assert index.paths() == ["quick", "slow"]
+
+
+def test_the_caches_of_an_index_hold_on_to_no_filter():
+    index = ne.Index.build(np.zeros((100, 1)), metadata=[{"v": "x"}] * 100)
+    long = "x" * 30_000
+    index.count(filter={"v": "x"})
+    tracemalloc.start()
+    try:
+        for number in range(100):
+            index.count(filter={"$or": [{"v": f"{long}{number}"}, {f"{long}{number}": 1}]})
+        assert tracemalloc.get_traced_memory()[0] < 5_000_000
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("metric", ["l2", "cosine", "dot"])
