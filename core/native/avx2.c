@@ -22,21 +22,32 @@ KERNEL void unpack(const uint8_t *signs, size_t words, uint8_t *out) {
         }
 }
 
-/* Adding pairs of bytes as 16-bit numbers mixes the odd points into the even ones; `judge` takes them out. */
+/* Adding pairs of bytes as 16-bit numbers mixes the odd points into the even ones; `in_order` takes them out. */
 typedef struct {
     __m256i both, odd;
 } Sums;
 
-INLINE Alive judge(const Sift *test, bool streaming, Alive alive, Sums found, int32_t *sums) {
-    size_t block = alive >> 16;
+INLINE void look_up(Sums *found, __m256i low_table, __m256i low, __m256i high_table, __m256i high) {
+    __m256i sum = _mm256_add_epi8(_mm256_shuffle_epi8(low_table, low), _mm256_shuffle_epi8(high_table, high));
+    found->both = _mm256_add_epi16(found->both, sum);
+    found->odd = _mm256_add_epi16(found->odd, _mm256_srli_epi16(sum, 8));
+}
+
+/* The sums of the first or the second eight points. */
+INLINE __m128i in_order(Sums found, int half) {
     __m128i odds = _mm_add_epi16(_mm256_castsi256_si128(found.odd), _mm256_extracti128_si256(found.odd, 1));
     __m128i evens = _mm_add_epi16(_mm256_castsi256_si128(found.both), _mm256_extracti128_si256(found.both, 1));
     evens = _mm_sub_epi16(evens, _mm_slli_epi16(odds, 8));
+    return half ? _mm_unpackhi_epi16(evens, odds) : _mm_unpacklo_epi16(evens, odds);
+}
+
+INLINE Alive judge(const Sift *test, bool streaming, Alive alive, Sums found, int32_t *sums) {
+    size_t block = alive >> 16;
     float base = test->base + test->spreads[block] * test->margin;
     UNROLLED_FOR (int half = 0; half < 2; half++) {
         int32_t *carried = sums + block * BLOCK + 8 * half;
         const float *factors = test->factors + block * 2 * BLOCK + 8 * half;
-        __m256i sum = _mm256_cvtepu16_epi32(half ? _mm_unpackhi_epi16(evens, odds) : _mm_unpacklo_epi16(evens, odds));
+        __m256i sum = _mm256_cvtepu16_epi32(in_order(found, half));
         if (streaming) fetch_ahead(test->factors + (block * 2 + half) * BLOCK);
         if (test->carry) sum = _mm256_add_epi32(sum, bytes(carried));
         _mm256_storeu_si256((void *)carried, sum);
@@ -62,9 +73,7 @@ INLINE void sift_together(const Sift *test, bool unpacked, Alive *blocks, int co
         UNROLLED_FOR (int i = 0; i < count; i++) {
             __m256i low = unpacked ? bytes(signs[i] + at) : low_nibbles(bytes(signs[i] + half));
             __m256i high = unpacked ? bytes(signs[i] + at + 64) : high_nibbles(bytes(signs[i] + half));
-            __m256i sum = _mm256_add_epi8(_mm256_shuffle_epi8(low_table, low), _mm256_shuffle_epi8(high_table, high));
-            found[i].both = _mm256_add_epi16(found[i].both, sum);
-            found[i].odd = _mm256_add_epi16(found[i].odd, _mm256_srli_epi16(sum, 8));
+            look_up(&found[i], low_table, low, high_table, high);
             if (streaming) fetch_ahead(signs[i] + half);
         }
     }
@@ -97,6 +106,22 @@ INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *c
         __m128i dots = _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
         memcpy(out + q * stride, &dots, (size_t)rows * sizeof *out);
     }
+}
+
+INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, const uint8_t *ahead, uint16_t *sums) {
+    Sums found[2] = {0};
+    for (size_t at = 0; at < words * TABLE_BYTES; at += TABLE_BYTES)
+        UNROLLED_FOR (size_t half = 0; half < WORD_BYTES; half += 32) {
+            __m256i low_table = bytes(table + at + half), high_table = bytes(table + at + half + 64);
+            fetch_lines(ahead + at + 2 * half, LINE);
+            UNROLLED_FOR (int block = 0; block < 2; block++) {
+                __m256i v = bytes(signs + at + block * WORD_BYTES + half);
+                look_up(&found[block], low_table, low_nibbles(v), high_table, high_nibbles(v));
+            }
+        }
+    UNROLLED_FOR (int block = 0; block < 2; block++)
+        _mm256_storeu_si256((void *)(sums + block * BLOCK),
+                            _mm256_set_m128i(in_order(found[block], 1), in_order(found[block], 0)));
 }
 
 #define UNPACK unpack

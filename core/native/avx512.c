@@ -115,6 +115,23 @@ INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *c
     }
 }
 
+INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, const uint8_t *ahead, uint16_t *sums) {
+    __m512i found[2] = {0}, ones = _mm512_set1_epi8(1);
+    for (size_t at = 0; at < words * TABLE_BYTES; at += TABLE_BYTES)
+        UNROLLED_FOR (int block = 0; block < 2; block++) {
+            __m512i low, high;
+            indices(signs + at + block * WORD_BYTES, &low, &high), fetch_lines(ahead + at + block * WORD_BYTES, LINE);
+            low = _mm512_permutexvar_epi8(low, bytes(table + at));
+            high = _mm512_permutexvar_epi8(high, bytes(table + at + 64));
+            found[block] = _mm512_dpbusd_epi32(found[block], _mm512_add_epi8(low, high), ones);
+        }
+    typedef uint16_t Shorts __attribute__((vector_size(2 * BLOCK)));
+    UNROLLED_FOR (int block = 0; block < 2; block++) {
+        Shorts narrow = __builtin_convertvector((Flags)found[block], Shorts);
+        memcpy(sums + block * BLOCK, &narrow, sizeof narrow);
+    }
+}
+
 #define UNPACK unpack
 #include "loops.h"
 

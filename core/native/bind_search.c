@@ -5,7 +5,7 @@
 #include "binding.h"
 
 /* Taking the GIL back can cost a whole switch interval, so it is kept through work on fewer points than this. */
-enum { BRIEF = 20000, LEDGER = 7 };
+enum { BRIEF = 20000 };
 
 typedef struct {
     PyObject_HEAD

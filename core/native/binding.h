@@ -1,5 +1,4 @@
-/* What the three binding files share. Every buffer that Python hands over is checked here, for its type and its size.
- */
+/* What the binding files share. Every buffer that Python hands over is checked here, for its type and its size. */
 #ifndef NEARENOUGH_BINDING_H
 #define NEARENOUGH_BINDING_H
 
@@ -18,14 +17,18 @@ typedef struct {
     size_t items; /* in the last one borrowed */
 } Borrowed;
 
-/* `type` is f4, f8, i1, i4, i8, u1 or u8, after a "w" if the buffer will be written. NULL, with an exception set, if
- * the object is not a C-ordered, aligned array of `count` such items. */
+/* `type` is f4, f8, i1, i4, i8, u1, u4 or u8, after a "w" if the buffer will be written. NULL, with an exception set,
+ * if the object is not a C-ordered, aligned array of `count` such items. */
 void *borrow(Borrowed *borrowed, PyObject *object, const char *name, const char *type, size_t count);
 /* The same for an entry of a dict. */
 void *borrow_entry(Borrowed *borrowed, PyObject *arrays, const char *name, const char *type, size_t count);
 /* Fails with this message unless `condition` holds. Returns whether all is still well. */
 bool require(Borrowed *borrowed, bool condition, const char *message);
 void release(Borrowed *borrowed);
+/* Releases, and returns None, or NULL after a failure. */
+PyObject *done(Borrowed *borrowed);
+/* Borrows a matrix, and gives its shape. */
+void *matrix(Borrowed *borrowed, PyObject *object, const char *name, const char *type, size_t shape[2]);
 
 bool shuffles_fit(const int32_t *shuffles, size_t count, size_t width);
 
@@ -37,6 +40,6 @@ typedef struct {
 
 extern const Kernels *kernels;
 extern PyObject *grid_type;
-extern PyType_Spec grid_spec, search_spec;
+extern PyType_Spec grid_spec, search_spec, graph_spec;
 
 #endif

@@ -51,6 +51,22 @@ void release(Borrowed *borrowed) {
     while (borrowed->count) PyBuffer_Release(&borrowed->views[--borrowed->count]);
 }
 
+PyObject *done(Borrowed *borrowed) {
+    release(borrowed);
+    return borrowed->failed ? NULL : Py_NewRef(Py_None);
+}
+
+void *matrix(Borrowed *borrowed, PyObject *object, const char *name, const char *type, size_t shape[2]) {
+    void *values = borrow(borrowed, object, name, type, ANY_COUNT);
+    shape[0] = shape[1] = 0;
+    if (borrowed->failed) return NULL;
+    const Py_buffer *view = &borrowed->views[borrowed->count - 1];
+    if (!require(borrowed, view->ndim == 2 && view->shape[1] > 0, "a matrix with at least one column is expected"))
+        return NULL;
+    shape[0] = (size_t)view->shape[0], shape[1] = (size_t)view->shape[1];
+    return values;
+}
+
 bool shuffles_fit(const int32_t *shuffles, size_t count, size_t width) {
     bool fit = true;
     for (size_t i = 0; i < count; i++) fit &= (uint32_t)shuffles[i] < width;

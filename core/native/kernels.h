@@ -21,6 +21,8 @@ enum {
     MAX_WORDS = 32, /* 128 bytes, each worth at most 255, fit the 16-bit sums */
     MAX_AXES = 32,
     MAX_PAGE = 2048,
+    DEGREE = 2 * BLOCK, /* edges of a node of the graph */
+    LINE = 64,          /* bytes that the CPU fetches at once */
 };
 
 typedef enum { L2, COSINE, DOT, L1, HAMMING } Metric;
@@ -51,6 +53,37 @@ typedef struct {
     float *shell;        /* the least and the largest |point - centre| */
 } Codes;
 
+/* A point x of the graph, with all that a hop reads. fields/dense/graph/nodes.py derives the factors. */
+typedef struct {
+    float step, square; /* x = step * code, and |x|^2 */
+    float slope_unit, lift_unit, tilt_unit, unused[3];
+    uint8_t slopes[DEGREE]; /* their square roots */
+    int16_t lifts[DEGREE], tilts[DEGREE];
+    uint32_t rows[DEGREE];
+    uint8_t signs[]; /* [word][2 blocks][WORD_BYTES]; then the code, and padding to a whole line */
+} Node;
+
+static inline const int8_t *code_of(const Node *node, size_t words) {
+    return (const int8_t *)node->signs + words * 2 * WORD_BYTES;
+}
+
+/* A query, as a hop needs it. Its distance to x is square + curve |x|^2 - 2 <q, x>; under DOT only the last term. */
+typedef struct {
+    size_t width, words;
+    float square, curve;
+    float table_step, table_base; /* <s, q> = table_step * sum + table_base */
+    float fine_step;
+    uint8_t *tables;
+    int16_t *fine;
+    uint32_t *visited; /* a hash table of rows, with linear probing and 2^(32 - shift) slots */
+    int shift;
+} Probe;
+
+static inline int32_t home_slot(uint32_t row, int shift) { return (int32_t)(row * 2654435769u >> shift); }
+
+/* An edge's *key* is its estimate as an integer that sorts alike, with the edge's number in the low five bits. */
+#define NO_KEY UINT32_MAX
+
 typedef struct {
     const char *name;
     void (*hadamard)(float *row, size_t width);
@@ -80,6 +113,14 @@ typedef struct {
                       double *out);
     /* The same for packed bits. Returns the least. */
     double (*hamming)(const uint64_t *rows, size_t count, size_t words, const uint64_t *query, double *out);
+    /* Returns the distance to `node`, and writes its edges' keys: NO_KEY for a row that lies in its home slot of
+     * `visited`. Meanwhile it fetches the node `ahead` from memory. */
+    float (*expand)(const Probe *probe, const Node *node, const Node *ahead, uint32_t *keys);
+    /* The least of a node's keys from `floor` up, or NO_KEY. */
+    uint32_t (*next_key)(const uint32_t *keys, uint32_t floor);
+    /* Writes the signs s of r = step * code - share * origin as one edge's. Gives |r|^2, <s, r> and <s, origin>. */
+    void (*sign_edge)(const int8_t *code, float step, const float *origin, float share, size_t width, size_t words,
+                      uint8_t *signs, float *sums);
 } Kernels;
 
 extern const Kernels scalar_kernels, avx2_kernels, avx512_kernels, neon_kernels;

@@ -24,6 +24,11 @@ INLINE void store(float *to, Lanes v) { memcpy(to, &v, sizeof v); }
 /* For loops that stream from memory. The CPU's own prefetcher stops at the end of each 4 KB. */
 INLINE void fetch_ahead(const void *at) { __builtin_prefetch((const void *)((uintptr_t)at + 4096)); }
 
+/* Into the second-level cache, which can wait for more lines at once than the first. */
+INLINE void fetch_lines(const void *at, size_t bytes) {
+    for (size_t line = 0; line < bytes; line += LINE) __builtin_prefetch((const char *)at + line, 0, 2);
+}
+
 INLINE Wide widen(const float *from) {
     Wide v;
     UNROLLED_FOR (int i = 0; i < WIDE; i++) v[i] = from[i];

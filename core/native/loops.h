@@ -1,7 +1,8 @@
 /* The portable loops, and the table that joins them with an instruction set's own.
- * The including file has defined lane_bits, UNPACK, sift and dots_of. */
+ * The including file has defined lane_bits, UNPACK, sift, dots_of and edge_sums. */
 #include "loops_distance.h"
 #include "loops_encode.h"
+#include "loops_graph.h"
 #include "loops_transform.h"
 
 #define KERNELS(set)                                                                                                   \
@@ -21,4 +22,7 @@
         .fine_l1 = fine_l1,                                                                                            \
         .distances = distances,                                                                                        \
         .hamming = hamming,                                                                                            \
+        .expand = expand,                                                                                              \
+        .next_key = next_key,                                                                                          \
+        .sign_edge = sign_edge,                                                                                        \
     }

@@ -7,23 +7,6 @@
 const Kernels *kernels;
 PyObject *grid_type;
 
-static PyObject *done(Borrowed *held) {
-    release(held);
-    return held->failed ? NULL : Py_NewRef(Py_None);
-}
-
-/* Borrows a matrix, and gives its shape. */
-static float *matrix(Borrowed *held, PyObject *object, const char *name, const char *type, size_t shape[2]) {
-    float *values = borrow(held, object, name, type, ANY_COUNT);
-    shape[0] = shape[1] = 0;
-    if (held->failed) return NULL;
-    const Py_buffer *view = &held->views[held->count - 1];
-    if (!require(held, view->ndim == 2 && view->shape[1] > 0, "a matrix with at least one column is expected"))
-        return NULL;
-    shape[0] = (size_t)view->shape[0], shape[1] = (size_t)view->shape[1];
-    return values;
-}
-
 static PyObject *levels(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     const Kernels *const *sets = supported_kernels();
     return Py_BuildValue("zzz", sets[0]->name, sets[1] ? sets[1]->name : NULL,
@@ -180,10 +163,11 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "nearenough.ke
 
 PyMODINIT_FUNC PyInit__native(void) {
     kernels = &scalar_kernels;
-    PyObject *module = PyModule_Create(&definition), *search_type = NULL;
+    PyObject *module = PyModule_Create(&definition), *search_type = NULL, *graph_type = NULL;
     if (!module || !(grid_type = PyType_FromSpec(&grid_spec)) || !(search_type = PyType_FromSpec(&search_spec)) ||
-        PyModule_AddObjectRef(module, "Grid", grid_type) || PyModule_AddObjectRef(module, "Search", search_type))
+        !(graph_type = PyType_FromSpec(&graph_spec)) || PyModule_AddObjectRef(module, "Grid", grid_type) ||
+        PyModule_AddObjectRef(module, "Search", search_type) || PyModule_AddObjectRef(module, "Graph", graph_type))
         Py_CLEAR(module);
-    Py_XDECREF(search_type);
+    Py_XDECREF(search_type), Py_XDECREF(graph_type);
     return module;
 }

@@ -12,6 +12,17 @@
 
 INLINE uint32_t lane_bits(Flags set) { return vaddvq_u32((uint32x4_t)set & (uint32x4_t){1, 2, 4, 8}); }
 
+/* Adds one word's look-ups to the sums of a block's first and last eight points. */
+INLINE void look_up(const uint8_t *signs, const uint8_t *table, uint16x8_t *first, uint16x8_t *last) {
+    UNROLLED_FOR (int j = 0; j < 64; j += 16) {
+        uint8x16_t v = vld1q_u8(signs + j);
+        uint8x16_t low = vqtbl1q_u8(vld1q_u8(table + j), vandq_u8(v, vdupq_n_u8(15)));
+        uint8x16_t high = vqtbl1q_u8(vld1q_u8(table + 64 + j), vshrq_n_u8(v, 4));
+        uint8x16_t sum = vaddq_u8(low, high);
+        *first = vaddw_u8(*first, vget_low_u8(sum)), *last = vaddw_high_u8(*last, sum);
+    }
+}
+
 KERNEL size_t sift(const Sift *test, Alive *blocks, size_t count, int32_t *sums) {
     for (size_t i = 0; i < count; i++) {
         Alive alive = blocks[i];
@@ -19,13 +30,7 @@ KERNEL size_t sift(const Sift *test, Alive *blocks, size_t count, int32_t *sums)
         const uint8_t *signs = test->signs + block * test->words * WORD_BYTES, *table = test->tables;
         uint16x8_t first = vdupq_n_u16(0), last = first;
         for (size_t word = 0; word < test->words; word++, signs += WORD_BYTES, table += TABLE_BYTES)
-            UNROLLED_FOR (int j = 0; j < 64; j += 16) {
-                uint8x16_t v = vld1q_u8(signs + j);
-                uint8x16_t low = vqtbl1q_u8(vld1q_u8(table + j), vandq_u8(v, vdupq_n_u8(15)));
-                uint8x16_t high = vqtbl1q_u8(vld1q_u8(table + 64 + j), vshrq_n_u8(v, 4));
-                uint8x16_t sum = vaddq_u8(low, high);
-                first = vaddw_u8(first, vget_low_u8(sum)), last = vaddw_high_u8(last, sum);
-            }
+            look_up(signs, table, &first, &last);
         uint32x4_t found[4] = {vmovl_u16(vget_low_u16(first)), vmovl_high_u16(first), vmovl_u16(vget_low_u16(last)),
                                vmovl_high_u16(last)};
         float base = test->base + test->spreads[block] * test->margin;
@@ -60,6 +65,16 @@ INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *c
         UNROLLED_FOR (int q = 0; q < query_count; q++)
             out[q * stride + row] = vaddvq_s32(sums[q][0] + sums[q][1] + sums[q][2] + sums[q][3]);
     }
+}
+
+INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, const uint8_t *ahead, uint16_t *sums) {
+    uint16x8_t found[4] = {0};
+    for (size_t at = 0; at < words * TABLE_BYTES; at += TABLE_BYTES) {
+        fetch_lines(ahead + at, 2 * WORD_BYTES);
+        look_up(signs + at, table + at, &found[0], &found[1]);
+        look_up(signs + at + WORD_BYTES, table + at, &found[2], &found[3]);
+    }
+    memcpy(sums, found, sizeof found);
 }
 
 #include "loops.h"

@@ -3,8 +3,6 @@
 
 #include "search.h"
 
-#define TOO_FAR 1e12 /* a placed query longer than this could overflow float32, so it prunes nothing */
-
 static double placed_above(const Search *search, const Query *query, double distance) {
     Metric metric = search->grid->metric;
     if (isinf(query->fuzz)) return INFINITY;
@@ -96,40 +94,37 @@ static void project_head(const Search *search, Query *query, const float *placed
     }
 }
 
-static void make_tables(const Search *search, Query *query) {
-    const Grid *grid = search->grid;
+float make_tables(const Kernels *kernels, const float *query, size_t words, uint8_t *tables) {
     float widest = 1e-30f;
-    double all = 0;
-    const float *q = query->rotated;
-    for (size_t stage = 0; stage < grid->stage_count; stage++) {
-        for (size_t byte = 0; byte < 4 * grid->stages[stage].words; byte++, q += 8) {
-            float sum = 0;
-            for (int i = 0; i < 4; i++) sum += fabsf(q[i]) + fabsf(q[i + 4]);
-            widest = sum > widest ? sum : widest, all += sum;
-        }
-        query->bases[stage] = (float)-all;
+    for (const float *q = query; q < query + words * WORD; q += 8) {
+        float sum = 0;
+        for (int i = 0; i < 4; i++) sum += fabsf(q[i]) + fabsf(q[i + 4]);
+        widest = sum > widest ? sum : widest;
     }
-    query->table_step = 2 * widest / 253; /* each of a byte's two entries is rounded up by a step, to 255 in all */
-    search->kernels->tables(query->rotated, (size_t)(q - query->rotated) / WORD, query->table_step, query->tables);
+    float step = 2 * widest / 253; /* each of a byte's two entries is rounded up by a step, to 255 in all */
+    kernels->tables(query, words, step, tables);
+    return step;
 }
 
-/* Rounds the query to 16 bits, coarsely enough that no sum of products with a fine cell overflows 32. */
-static void make_fine(const Grid *grid, Query *query) {
-    const float *restrict q = query->rotated;
-    int16_t *restrict fine = query->fine;
+float table_base(const float *query, size_t words) {
+    double all = 0;
+#pragma omp simd reduction(+ : all)
+    for (size_t i = 0; i < words * WORD; i++) all += fabsf(query[i]);
+    return (float)-all;
+}
+
+float make_fine(const float *restrict q, size_t width, float length, int16_t *restrict fine) {
     int32_t peak_bits = 0; /* positive floats compare as their bits do, and integers vectorise */
-    for (size_t i = 0; i < grid->width; i++) {
+    for (size_t i = 0; i < width; i++) {
         int32_t bits;
         memcpy(&bits, q + i, sizeof bits);
         peak_bits = (bits & INT32_MAX) > peak_bits ? bits & INT32_MAX : peak_bits;
     }
     float peak;
     memcpy(&peak, &peak_bits, sizeof peak);
-    query->fine_step = fmaxf(fmaxf(peak / 32000, query->length * 127 * sqrtf((float)grid->width) / 2e9f), 1e-30f);
-    query->fine_error = 0.51f * query->fine_step * sqrtf((float)grid->width);
-    float per_step = 1 / query->fine_step;
-    for (size_t i = 0; i < grid->width; i++)
-        fine[i] = (int16_t)((uint32_t)(int32_t)(q[i] * per_step + 32768.5f) - 32768u);
+    float step = fmaxf(fmaxf(peak / 32000, length * 127 * sqrtf((float)width) / 2e9f), 1e-30f), per_step = 1 / step;
+    for (size_t i = 0; i < width; i++) fine[i] = (int16_t)((uint32_t)(int32_t)(q[i] * per_step + 32768.5f) - 32768u);
+    return step;
 }
 
 void place_query(Search *search, Query *query) {
@@ -141,6 +136,12 @@ void place_query(Search *search, Query *query) {
     if (!grid->stage_count) return;
     if (grid->dense) search->kernels->multiply(placed, grid->dense, grid->dimension, grid->width, query->rotated);
     else search->kernels->rotate(placed, search->spare, grid->width, grid->shuffles, grid->flips, grid->rounds);
-    if (search->plan.quantiles[0] >= 0) make_tables(search, query);
-    make_fine(grid, query);
+    if (search->plan.quantiles[0] >= 0) {
+        size_t first = grid->stages[0].words, second = grid->stages[1].words;
+        query->table_step = make_tables(search->kernels, query->rotated, first + second, query->tables);
+        query->bases[0] = table_base(query->rotated, first);
+        query->bases[1] = table_base(query->rotated, first + second);
+    }
+    query->fine_step = make_fine(query->rotated, grid->width, query->length, query->fine);
+    query->fine_error = 0.51f * query->fine_step * sqrtf((float)grid->width);
 }

@@ -39,6 +39,18 @@ INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *c
         }
 }
 
+INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, const uint8_t *ahead, uint16_t *sums) {
+    memset(sums, 0, DEGREE * sizeof *sums);
+    for (size_t word = 0; word < words; word++, table += TABLE_BYTES, ahead += 2 * WORD_BYTES) {
+        fetch_lines(ahead, 2 * WORD_BYTES);
+        for (int block = 0; block < 2; block++, signs += WORD_BYTES)
+            for (int edge = 0; edge < BLOCK; edge++)
+                UNROLLED_FOR (int j = 0; j < 64; j += 16)
+                    sums[block * BLOCK + edge] +=
+                        table[j + (signs[j + edge] & 15)] + table[64 + j + (signs[j + edge] >> 4)];
+    }
+}
+
 #include "loops.h"
 
 const Kernels scalar_kernels = KERNELS("scalar");

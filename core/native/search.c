@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum { LINE = 64, SCAN_BYTES = 1 << 17 };
+enum { SCAN_BYTES = 1 << 17 };
 #define SURE_GAP 0.15f /* behind a head, t seldom falls by this share once the nearest pages are scanned */
 
 /* Hands out aligned pieces of one allocation. Without a base it only adds up their sizes. */

@@ -48,7 +48,7 @@ bool make_room(void *items, size_t *room, size_t wanted, size_t item_bytes);
 #define RESERVE(list, wanted)                                                                                          \
     ((wanted) <= (list)->room || make_room(&(list)->items, &(list)->room, wanted, sizeof *(list)->items))
 
-/* Puts the rank of place `nth` there, with the smaller ones before it. The ranks are distinct. */
+/* Puts the rank of place `nth` there, with the smaller ones before it. It is slow if many are equal. */
 void select_rank(Rank *ranks, size_t count, size_t nth);
 void sort_ranks(Rank *ranks, size_t count);
 /* Keeps the k nearest; `keys` orders equal distances. False if memory ran out. */
@@ -107,6 +107,7 @@ typedef struct {
     bool scan, descend, any;
 } Plan;
 
+enum { LEDGER = 7 };     /* the columns that kernels/protocol.py names */
 enum { IN_FLIGHT = 16 }; /* survivors whose fine cells are on their way from memory */
 
 typedef struct {
@@ -149,6 +150,12 @@ static inline void push(Search *search, Ranks *ranks, Rank rank) {
 }
 
 /* query.c */
+#define TOO_FAR 1e12 /* a placed query longer than this could overflow float32, so it prunes nothing */
+/* Returns the step of the tables. With the sum of the look-ups of some signs s, <s, q> <= step * sum + base. */
+float make_tables(const Kernels *kernels, const float *query, size_t words, uint8_t *tables);
+float table_base(const float *query, size_t words);
+/* Rounds a query to 16 bits, coarsely enough that no sum of products with 8-bit codes overflows 32. Gives the unit. */
+float make_fine(const float *query, size_t width, float length, int16_t *fine);
 void place_query(Search *search, Query *query);
 void lower_high(const Search *search, Query *query, double high);
 float placed_up(const Search *search, const Query *query, double distance);

@@ -1,8 +1,11 @@
-"""How a grid's arrays are addressed, by the code that builds them and the code that searches them."""
+"""How the arrays of a grid and a graph are addressed, by the code that builds them and the code that searches them."""
 
 from collections.abc import Mapping
 
-from nearenough.types import Array
+import numpy as np
+
+from nearenough.kernels.protocol import BLOCK, DEGREE, WORD
+from nearenough.types import Array, Bytes
 
 ROOT_KEY = 1
 STAGES = ("first", "second")
@@ -18,6 +21,30 @@ def stages_of(arrays: Mapping[str, Array], page: int) -> list[tuple[Array, ...]]
     blocks = slice(*arrays["page_blocks"][page : page + 2])
     present = [stage for stage in STAGES if f"{stage}_signs" in arrays]
     return [tuple(arrays[f"{stage}_{name}"][blocks] for name in STAGE_ARRAYS) for stage in present]
+
+
+def node_type(width: int, words: int) -> np.dtype[np.void]:
+    """A node of the graph, as core/native/kernels.h declares it: whole cache lines."""
+    fields = [(name, "<f4", ()) for name in ("step", "square", "slope_unit", "lift_unit", "tilt_unit")]
+    return np.dtype(
+        [
+            *fields,
+            ("unused", "<f4", 3),
+            ("slopes", "u1", DEGREE),
+            ("lifts", "<i2", DEGREE),
+            ("tilts", "<i2", DEGREE),
+            ("rows", "<u4", DEGREE),
+            ("signs", "u1", (words, DEGREE // BLOCK, WORD // 8, BLOCK)),
+            ("code", "i1", width),
+            ("padding", "u1", -width % 64),
+        ]
+    )
+
+
+def as_nodes(raw: Bytes, width: int) -> Array:
+    """A view with named fields of a matrix of bytes that has a node in each row."""
+    words = (raw.shape[-1] - node_type(width, 0).itemsize) // (DEGREE * WORD // 8)
+    return raw.view(node_type(width, words)).reshape(-1)
 
 
 def half_key(key: int, axis: int, line: int, side: int) -> int:

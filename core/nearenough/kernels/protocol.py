@@ -12,6 +12,7 @@ WORD = 32  # signs in a word
 MAX_SIGNS = 1024  # more would overflow the 16-bit sums
 MAX_AXES = 32  # of a head
 MAX_PAGE = 2048  # points
+DEGREE = 32  # edges of a node of the graph
 
 # The columns of a ledger, which has a row of float64 for each query.
 HITS, LOW, GAMBLED, PARTIAL, CELLS, SKETCHED, DISTANCES = range(7)
@@ -50,7 +51,30 @@ class Search(Protocol):
     def survivors(self, page: int, /) -> list[int]: ...
 
 
+class Graph(Protocol):
+    """One segment's graph. Rows that a build passes are uint32."""
+
+    def walk(
+        self,
+        queries: Floats,
+        mask: Bytes | None,
+        keys: Ints,
+        effort: float,
+        most_hops: int,
+        rows: Ints,
+        distances: Doubles,
+        ledger: Doubles,
+        paths: Array = ...,
+        needs: Floats = ...,
+        /,
+    ) -> None: ...
+    def explore(self, rows: Array, paths: Array, /) -> None: ...
+    def prune(self, rows: Array, starts: Ints, candidates: Array, chosen: Array, /) -> None: ...
+    def link(self, rows: Array, neighbours: Array, nodes: Bytes, /) -> None: ...
+
+
 class Backend(Protocol):
+    Graph: Callable[[Grid, dict[str, Array]], Graph]
     Search: Callable[[Grid, Floats, Bytes | None, Ints, Doubles | None, Plan], Search]
     Grid: Callable[[int, int, dict[str, Array]], Grid]  # last, since it hides the class of that name
 

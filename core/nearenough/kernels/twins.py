@@ -1,7 +1,8 @@
 """The NumPy twin of each C kernel: its test oracle, and its stand-in where there is no compiler."""
 
 from nearenough.kernels.twin_build import arrange, embed, encode, hadamard, halve, rotate
+from nearenough.kernels.twin_graph import Graph
 from nearenough.kernels.twin_query import Grid
 from nearenough.kernels.twin_search import Search
 
-__all__ = ["Grid", "Search", "arrange", "embed", "encode", "hadamard", "halve", "rotate"]
+__all__ = ["Graph", "Grid", "Search", "arrange", "embed", "encode", "hadamard", "halve", "rotate"]

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from nearenough import kernels
 from nearenough.errors import DamagedError
-from nearenough.fields.dense import radii
+from nearenough.fields.dense import graph, radii
 from nearenough.fields.dense.config import Config
 from nearenough.fields.dense.pleb import grid, solvers
 from nearenough.fields.dense.pleb.ladder import Prober
@@ -31,6 +31,7 @@ class Space:
             self._grid = self._kernels.Grid(METRICS.index(config.metric), config.dimension, self.arrays)
             self._vectors = np.asarray(self.arrays["vectors"]).reshape(-1, _stored_width(config))
             self._solver = solvers.load(config, self.arrays, len(self._vectors))
+            self._graph = self._kernels.Graph(self._grid, self.arrays) if graph.present(self.arrays) else None
         except (ValueError, TypeError, BufferError) as error:
             raise DamagedError(f"a segment's arrays do not fit together: {error}") from error
         self._stages = grid.stage_count(self.arrays)
@@ -78,6 +79,14 @@ class Space:
                 arrays |= build_solver(cls(config, {"vectors": vectors}))
         return cls(config, {"vectors": vectors, **arrays}), order
 
+    def build_graph(self, allocate: Allocate | None = None, progress: Progress | None = None) -> dict[str, Array]:
+        """The `graph_*` arrays, where `graph.worthwhile` holds. A space of these and its own arrays can `walk`."""
+        return graph.build(self, allocate or _in_memory, progress or (lambda stage, done, total: None))
+
+    @property
+    def has_graph(self) -> bool:
+        return self._graph is not None
+
     def __len__(self) -> int:
         return len(self._vectors)
 
@@ -104,6 +113,21 @@ class Space:
             return self._grid_nearest(queries[rest], keys, mask, size, left, None if highs is None else highs[rest])
 
         return Prober(self._solver, self._grid.measure, keys, mask, promise).nearest(queries, highs, hand_over)
+
+    def walk(self, queries: Floats, keys: Ints, mask: Bytes | None, size: int, k: int, effort: float) -> Found:
+        """The fast search, which promises nothing: up to k of the `size` rows in `mask`, with true distances.
+
+        A greater `effort` goes on along the same path, so it costs more and finds no less. `graph.EFFORTS` has the
+        least, the usual and the greatest. However great it is, a walk ends after `graph.most_hops`. The ledger's
+        CELLS column counts the hops.
+        """
+        assert self._graph
+        return graph.walk(self._graph, queries, keys, mask, size, k, effort)
+
+    def trace(self, queries: Floats, keys: Ints, mask: Bytes | None, size: int, k: int, effort: float) -> graph.Trace:
+        """`walk`, with what it would have found and cost at each smaller effort. It is slower: use it in audits."""
+        assert self._graph
+        return graph.trace(self._graph, queries, keys, mask, size, k, effort)
 
     def within(
         self, queries: Floats, keys: Ints, mask: Bytes | None, size: int, promise: Promise, radius: float

@@ -1,0 +1,270 @@
+/* The best-first walk over a graph.
+ *
+ * A hop keeps the keys of its 32 edges as they are, and the queue holds only the least unused key of each hop, since
+ * most edges are never followed. Several walks take turns, so that one's wait for memory is the others' work.
+ */
+#include <math.h>
+#include <stdlib.h>
+
+#include "graph.h"
+
+enum { TURNS = 4, FIRST_SHIFT = 22, NO_ROW = -1 };
+
+typedef struct {
+    uint32_t keys[DEGREE];
+} Keys;
+
+typedef struct {
+    const Node *node;
+    uint32_t row;
+    float distance; /* infinite for an entry, and for a point that the mask hides */
+} Hop;
+
+typedef struct {
+    Probe probe;
+    size_t number;   /* in the batch */
+    uint32_t row;    /* to visit next */
+    float kth, unit; /* the k-th least distance so far, and the inverse of the scale on which the rest is judged */
+    size_t count, room, queued; /* of hops, entries included; `queue` is a heap of (key, hop), the least first */
+    Keys *keys;
+    Hop *hops;
+    Rank *queue;
+    Best best; /* of (distance, hop) */
+} Walk;
+
+static size_t hops_made(const Walks *walks, const Walk *walk) { return walk->count - walks->graph->entry_count; }
+
+/* ---- the rows that were visited ---- */
+
+static inline uint32_t *slot_of(const Probe *probe, uint32_t row) {
+    uint32_t slot = (uint32_t)home_slot(row, probe->shift);
+    while (probe->visited[slot] != row && probe->visited[slot] != (uint32_t)NO_ROW)
+        slot = (slot + 1) & UINT32_MAX >> probe->shift;
+    return probe->visited + slot;
+}
+
+static bool clear_visited(Probe *probe, int shift) {
+    size_t bytes = sizeof(uint32_t) << (32 - shift);
+    if (shift != probe->shift) free(probe->visited), probe->visited = malloc(bytes), probe->shift = shift;
+    return probe->visited && memset(probe->visited, NO_ROW, bytes);
+}
+
+/* The table stays sparse, so that nearly every row lies in its home slot, where `expand` looks. */
+static bool make_room_for_hop(const Walks *walks, Walk *walk) {
+    if (walk->count == walk->room) {
+        size_t room = walk->room, same = room, again = room, wanted = room + 128;
+        if (!make_room(&walk->keys, &room, wanted, sizeof(Keys)) ||
+            !make_room(&walk->hops, &same, wanted, sizeof(Hop)) ||
+            !make_room(&walk->queue, &again, wanted + 1, sizeof(Rank)))
+            return false;
+        walk->room = room < again ? room : again - 1;
+    }
+    if (walk->count <= UINT32_MAX >> walk->probe.shift >> 3 || walk->probe.shift < 4) return true;
+    if (!clear_visited(&walk->probe, walk->probe.shift - 2)) return false;
+    for (size_t hop = walks->graph->entry_count; hop < walk->count; hop++)
+        *slot_of(&walk->probe, walk->hops[hop].row) = walk->hops[hop].row;
+    return true;
+}
+
+/* ---- the queue ---- */
+
+static inline void enqueue_hop(Walk *walk, Rank rank) {
+    size_t at = walk->queued++;
+    for (; at && rank < walk->queue[(at - 1) / 2]; at = (at - 1) / 2) walk->queue[at] = walk->queue[(at - 1) / 2];
+    walk->queue[at] = rank;
+}
+
+static inline void replace_first(Walk *walk, Rank rank) {
+    Rank *queue = walk->queue;
+    size_t at = 0, count = walk->queued;
+    queue[count] = UINT64_MAX;
+    for (size_t child; (child = 2 * at + 1) < count; at = child) {
+        child += queue[child + 1] < queue[child];
+        if (rank <= queue[child]) break;
+        queue[at] = queue[child];
+    }
+    queue[at] = rank;
+}
+
+static inline uint32_t row_of(const Walk *walk, Rank rank) {
+    return walk->hops[(uint32_t)rank].node->rows[(rank >> 32) % DEGREE];
+}
+
+/* Drops used edges from the head of the queue, until it leads to a new row. NO_ROW if none is left. */
+static inline uint32_t first_unvisited(const Walks *walks, Walk *walk) {
+    for (;;) {
+        Rank first = walk->queue[0];
+        if (first >> 32 == NO_KEY) return NO_ROW;
+        uint32_t row = row_of(walk, first), hop = (uint32_t)first;
+        if (*slot_of(&walk->probe, row) != row && row < walks->graph->grid->count) return row;
+        replace_first(walk,
+                      (Rank)walks->kernels->next_key(walk->keys[hop].keys, (uint32_t)(first >> 32) + 1) << 32 | hop);
+    }
+}
+
+/* ---- one walk ---- */
+
+static float expand(const Walks *walks, Walk *walk, const Node *node, const Node *ahead) {
+    size_t hop = walk->count++;
+    float distance = walks->kernels->expand(&walk->probe, node, ahead, walk->keys[hop].keys);
+    walk->hops[hop] = (Hop){node, walk->row, INFINITY};
+    enqueue_hop(walk, (Rank)walks->kernels->next_key(walk->keys[hop].keys, 0) << 32 | hop);
+    return distance;
+}
+
+/* Writes the query as the graph holds its points, and returns its length. Under DOT only its direction counts. */
+static float place(const Walks *walks, size_t number, float *placed) {
+    const Graph *graph = walks->graph;
+    const Grid *grid = graph->grid;
+    if (walks->targets) {
+        const Node *node = node_at(graph, graph->nodes, walks->targets[number]);
+        const int8_t *code = code_of(node, graph->words);
+        for (size_t i = 0; i < graph->width; i++) placed[i] = node->step * code[i];
+        return sqrtf(node->square);
+    }
+    const float *query = walks->queries + number * grid->dimension;
+    double length = 1;
+    if (grid->metric == DOT) {
+        double square;
+        walks->kernels->distances(query, 1, grid->dimension, query, DOT, &square);
+        double stretch = square < 0 ? 1 / sqrt(-square) : 0;
+        for (size_t i = 0; i < grid->dimension; i++) placed[i] = (float)(query[i] * stretch);
+    } else {
+        length = walks->kernels->embed(query, grid->mean, grid->scale, grid->metric == COSINE, grid->dimension, placed);
+    }
+    size_t kept = length < TOO_FAR ? grid->dimension : 0;
+    memset(placed + kept, 0, (graph->width - kept) * sizeof *placed);
+    walks->kernels->rotate(placed, placed + graph->width, graph->width, graph->shuffles, graph->flips, 1);
+    return kept ? (float)length : 0;
+}
+
+static bool start(const Walks *walks, Walk *walk, size_t number, float *placed) {
+    const Graph *graph = walks->graph;
+    Probe *probe = &walk->probe;
+    float length = place(walks, number, placed);
+    probe->curve = walks->targets || graph->grid->metric != DOT;
+    probe->square = probe->curve * length * length;
+    probe->fine_step = make_fine(placed, graph->width, length, probe->fine);
+    probe->table_step = make_tables(walks->kernels, placed, graph->words, probe->tables);
+    /* Each of a word's eight look-ups is rounded up, by half a step on average. */
+    probe->table_base = table_base(placed, graph->words) - 4 * (float)graph->words * probe->table_step;
+    walk->number = number, walk->kth = INFINITY;
+    walk->count = walk->queued = walk->best.count = 0;
+    if (!clear_visited(probe, FIRST_SHIFT)) return false;
+    for (size_t entry = 0; entry < graph->entry_count; entry++) {
+        if (!make_room_for_hop(walks, walk)) return false;
+        const Node *node = node_at(graph, graph->entries, entry);
+        expand(walks, walk, node, node);
+    }
+    return true;
+}
+
+/* Picks the next row, unless the walk ends here. */
+static bool choose(const Walks *walks, Walk *walk) {
+    size_t hops = hops_made(walks, walk);
+    if (hops == walks->most_hops || (walk->row = first_unvisited(walks, walk)) == (uint32_t)NO_ROW) return false;
+    float excess = (value_of(walk->queue[0]) - walk->kth) * walk->unit;
+    float need = isinf(walk->kth) ? 0 : excess + 1;
+    if (need > walks->effort) return false;
+    if (walks->paths) walks->paths[walk->number * walks->most_hops + hops] = walk->row;
+    if (walks->needs) walks->needs[walk->number * walks->most_hops + hops] = need;
+    return true;
+}
+
+/* `ahead` is the node that another walk waits for. A lone walk fetches its own second choice instead. */
+static bool visit(const Walks *walks, Walk *walk, const Node *ahead) {
+    const Graph *graph = walks->graph;
+    if (!make_room_for_hop(walks, walk)) return false;
+    uint32_t row = *slot_of(&walk->probe, walk->row) = walk->row;
+    const Node *node = node_at(graph, graph->nodes, row);
+    if (ahead == node) {
+        prefetch(node, graph->node_bytes);
+        uint32_t second = first_unvisited(walks, walk);
+        if (second != (uint32_t)NO_ROW) ahead = node_at(graph, graph->nodes, second);
+    }
+    float distance = expand(walks, walk, node, ahead);
+    if (walks->targets || (walks->mask && !(walks->mask[row / 8] >> row % 8 & 1))) return true;
+    walk->hops[walk->count - 1].distance = distance;
+    if (!(distance < walk->kth)) return true;
+    if (!offer(&walk->best, walks->k, (Hit){distance, (int64_t)walk->count - 1}, NULL)) return false;
+    if (walk->best.count == walks->k) {
+        const Hop *last = &walk->hops[walk->best.items[0].row];
+        /* Under DOT, the scale is how far that point falls short of the best that one of its length could be. */
+        float scale = last->distance + (walk->probe.curve ? 0 : 2 * sqrtf(last->node->square));
+        walk->kth = last->distance, walk->unit = 1 / (scale > 1e-30f ? scale : 1e-30f);
+    }
+    return true;
+}
+
+/* About one and a half standard deviations of what the rounding to 8 bits adds to a distance near the k-th. */
+static float doubt(const Walk *walk, const Hop *hop) {
+    float step = hop->node->step, length = walk->probe.curve ? sqrtf(fabsf(walk->kth)) : 1;
+    return step * (length + walk->probe.curve * step * (float)walk->probe.width / 12);
+}
+
+/* Measures the points that may be among the k nearest, and writes out those that are. */
+static bool finish(const Walks *walks, Walk *walk) {
+    const Grid *grid = walks->graph->grid;
+    float limit = isinf(walk->kth) ? 3e38f : walk->kth + 2 * doubt(walk, &walk->hops[walk->best.items[0].row]);
+    size_t count = 0, hops = hops_made(walks, walk);
+    for (const Hop *hop = walk->hops; hop < walk->hops + walk->count; hop++) {
+        walk->queue[count] = hop->row;
+        count += hop->distance <= limit && hop->distance < INFINITY;
+    }
+    walk->best.count = 0;
+    for (size_t i = 0, fetched = 0; i < count; i++) {
+        for (; fetched < count && fetched <= i + 1; fetched++)
+            prefetch(grid->vectors + walk->queue[fetched] * grid->row_bytes, grid->row_bytes);
+        Hit hit = {.row = (int64_t)walk->queue[i]};
+        walks->kernels->distances((const float *)(grid->vectors + walk->queue[i] * grid->row_bytes), 1, grid->dimension,
+                                  walks->queries + walk->number * grid->dimension, grid->metric, &hit.distance);
+        if (!offer(&walk->best, walks->k, hit, walks->keys)) return false;
+    }
+    sort_best(&walk->best, walks->keys);
+    for (size_t i = 0, at = walk->number * walks->k; i < walk->best.count; i++, at++)
+        walks->rows[at] = walk->best.items[i].row, walks->distances[at] = walk->best.items[i].distance;
+    double line[LEDGER] = {(double)walk->best.count,       -INFINITY,    false, true, (double)hops,
+                           (double)(walk->count * DEGREE), (double)count};
+    memcpy(walks->ledger + walk->number * LEDGER, line, sizeof line);
+    return true;
+}
+
+/* ---- the batch ---- */
+
+static bool take_turns(const Walks *walks, Walk **active, size_t count, float *placed) {
+    const Graph *graph = walks->graph;
+    const Node *ahead = NULL;
+    for (size_t turn = 0, started = 0; count; turn = turn + 1 < count ? turn + 1 : 0) {
+        Walk *walk = active[turn];
+        if (walk->count && !visit(walks, walk, ahead)) return false;
+        bool going = walk->count && choose(walks, walk);
+        while (!going) {
+            if (walk->count && walks->queries && !finish(walks, walk)) return false;
+            if (started == walks->count) break;
+            if (!start(walks, walk, started++, placed)) return false;
+            going = choose(walks, walk);
+        }
+        if (going) ahead = node_at(graph, graph->nodes, walk->row);
+        else active[turn] = active[--count], ahead = node_at(graph, graph->entries, 0);
+    }
+    return true;
+}
+
+bool run_walks(const Walks *walks) {
+    const Graph *graph = walks->graph;
+    size_t count = walks->count < TURNS ? walks->count : TURNS, table_bytes = graph->words * TABLE_BYTES;
+    size_t placed_bytes = 2 * graph->width * sizeof(float), own_bytes = table_bytes + graph->width * sizeof(int16_t);
+    uint8_t *memory = aligned_alloc(LINE, placed_bytes + count * own_bytes);
+    if (!memory) return false;
+    Walk all[TURNS] = {0}, *active[TURNS];
+    for (size_t i = 0; i < count; i++) {
+        uint8_t *own = memory + placed_bytes + i * own_bytes;
+        all[i].probe = (Probe){graph->width, graph->words, .tables = own, .fine = (int16_t *)(own + table_bytes)};
+        active[i] = all + i;
+    }
+    bool ran = take_turns(walks, active, count, (float *)memory);
+    for (Walk *walk = all; walk < all + count; walk++)
+        free(walk->probe.visited), free(walk->keys), free(walk->hops), free(walk->queue), free(walk->best.items);
+    free(memory);
+    return ran;
+}
