@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.indexer import merger
+from nearenough.indexer import merge_policy
 from tests.indexer.disk import contents, files
 
 EXACT = {"epsilon": 0, "delta": 0}
@@ -249,7 +249,7 @@ def test_filters_keep_types_apart(make, condition, expected):
 
 
 def test_a_search_never_sees_half_a_write(tmp_path, monkeypatch):
-    monkeypatch.setattr(merger, "FLUSH_POINTS", 20)
+    monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 20)
     index = ne.Index.build([[0, 0]], ids=["x"], metadata=[{"s": 0}], path=tmp_path)
 
     def flip():

@@ -12,7 +12,7 @@ import scipy.sparse
 
 import nearenough as ne
 from nearenough.columns import ids as ids_module
-from nearenough.indexer import merger
+from nearenough.indexer import merge_policy
 from tests import oracle
 from tests.indexer.disk import contents, files
 
@@ -88,7 +88,7 @@ def test_metadata_is_replaced_for_all_or_none(index, monkeypatch):
     with pytest.raises(ne.NotFoundError, match="'p1'"):
         index.set_metadata(["p0", "p1"], [{}, {}])
     assert index.get(["p0"])[0].metadata == {"n": 0}
-    monkeypatch.setattr(merger, "FLUSH_POINTS", 10)  # so many that they become a segment
+    monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 10)  # so many that they become a segment
     before = contents(index)
     assert index.set_metadata(list(before), [{"id": id} for id in before]) == 300
     assert contents(index) == {id: (vector, {"id": id}) for id, (vector, _) in before.items()}

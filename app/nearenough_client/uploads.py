@@ -28,7 +28,7 @@ class Points:
     def __init__(self, vectors: object, ids: object, metadata: object, metric: Metric, dimension: int | None) -> None:
         taken = intake.from_memory(vectors, ids, metadata, metric, dimension)
         self.dimension = taken.dimension
-        self._vectors, self._ids, self._documents = taken.points.batch
+        [self._vectors], self._ids, self._documents = taken.points.batch
         self._numbered = taken.numbered
 
     def __len__(self) -> int:
@@ -41,17 +41,16 @@ class Points:
 
     def body(self, fields: Mapping[str, Any], limits: Mapping[str, int], progress: Progress | None) -> Body | None:
         """A request with these points and `fields`, or None if that would be more than the server takes."""
-        if (
-            len(self) > limits["max_batch"]
-            or len(self) * self.dimension > limits["max_batch_values"]
-            or len(self) * vector_bytes(self.dimension) + len(self._documents.data) > limits["max_body_bytes"]
-        ):
+        if len(self) > limits["max_batch"] or len(self) * self.dimension > limits["max_batch_values"]:
             return None
         rows = np.arange(len(self))
+        texts = self._documents.read(rows)
+        if len(self) * vector_bytes(self.dimension) + sum(map(len, texts)) > limits["max_body_bytes"]:
+            return None
         points = {
             "vectors": encoded_matrix(self._vectors.take(rows)),
             "ids": None if self._numbered else self._ids.read(rows),
-            "metadata": json_list(self._documents.read(rows)) if self._documents else None,
+            "metadata": json_list(texts) if self._documents else None,
         }
         body = json_body({**fields, **points}, progress)
         return body if body.size <= limits["max_body_bytes"] else None

@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from nearenough.cluster import MAX_REPLICAS
 from nearenough.errors import InputError, LimitError
 from nearenough.fields.dense.config import MAX_DIMENSION
-from nearenough.segments.view import MAX_SHARDS
+from nearenough.fields.schema import MAX_SHARDS
 from nearenough.storage.bucket import Bucket
 from nearenough.storage.locations import Location
 

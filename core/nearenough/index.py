@@ -6,23 +6,25 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, BinaryIO, Self, TypeAlias
-
-import numpy as np
 
 from nearenough import filters
 from nearenough.checks import integer, shown
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
+from nearenough.columns.updates import Update
 from nearenough.errors import ClosedError, InputError, NotFoundError, ReadOnlyError
 from nearenough.fields.dense.config import Config
-from nearenough.indexer import intake, reader
-from nearenough.indexer import snapshots as archives
+from nearenough.fields.dense.field import DenseField
+from nearenough.fields.schema import Schema, checked_shards
+from nearenough.indexer import intake, patching, snapshots
+from nearenough.indexer.reader import Reader, State, journal_of, load
 from nearenough.indexer.writer import Writer
-from nearenough.reads import Reads, unknown_id
-from nearenough.segments import files as segments
-from nearenough.segments.segment import Batch, Joined, Live, Selection, labels
-from nearenough.segments.view import MAX_SHARDS, Change, View
+from nearenough.reads import Reads
+from nearenough.segments.host import Host
+from nearenough.segments.segment import Leaf
+from nearenough.segments.view import Change, View
 from nearenough.storage.locations import Location, store_at
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
@@ -37,13 +39,13 @@ class Index(Reads):
     Any number of threads may share an index. With a path, a write has reached the disk when it returns.
     """
 
-    def __init__(self, keeper: reader.Reader) -> None:
-        if not isinstance(keeper, reader.Reader):
+    def __init__(self, reader: Reader) -> None:
+        if not isinstance(reader, Reader):
             raise InputError("make an index with Index.build(vectors), Index.create(dimension) or Index.open(path)")
-        super().__init__(keeper)
-        self._finalizer = weakref.finalize(self, _abandon, keeper)
-        if isinstance(keeper, Writer):
-            keeper.merger.start()
+        super().__init__(reader)
+        self._finalizer = weakref.finalize(self, _abandon, reader)
+        if isinstance(reader, Writer):
+            reader.merger.start()
 
     @classmethod
     def build(
@@ -65,19 +67,19 @@ class Index(Reads):
         """An index of an array, a sparse matrix, a file or a `formats.Source`. After an error nothing is at `path`."""
         options = {"metric": metric, "method": method, "head": head, "rotation": rotation, "epsilon": epsilon}
         draft = Config.checked(1, seed=seed, **options)  # so that a wrong option is refused before a long read
-        shards = integer("shards", shards, most=MAX_SHARDS)
+        shards = checked_shards(shards)
         store = None if path is None else store_at(path)
 
-        def fill() -> View:
+        def fill(host: Host) -> View:
             with ExitStack() as stack:
                 if intake.is_file(vectors):
                     reading = intake.from_file(vectors, draft.metric, None, store, progress, ids=ids, metadata=metadata)
                     taken = stack.enter_context(reading)
                 else:
                     taken = intake.from_memory(vectors, ids, metadata, draft.metric, None)
-                config = Config.checked(taken.dimension, seed=draft.seed, **options)
-                built = segments.build_shards(config, shards, [taken.points], store, progress, strict=True)
-            return View(config, shards, map(Live.whole, built))
+                schema = Schema(DenseField(Config.checked(taken.dimension, seed=draft.seed, **options)), shards)
+                built = host.build(schema, [taken.points], progress, strict=True)
+            return View(schema, host, map(Leaf.of, built))
 
         return cls(Writer.create(store, fill))
 
@@ -99,13 +101,13 @@ class Index(Reads):
         config = Config.checked(
             dimension, metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed
         )
-        view = View(config, integer("shards", shards, most=MAX_SHARDS))
-        return cls(Writer.create(None if path is None else store_at(path), lambda: view))
+        schema = Schema(DenseField(config), checked_shards(shards))
+        return cls(Writer.create(None if path is None else store_at(path), partial(View, schema)))
 
     @classmethod
     def open(cls, path: Location, *, read_only: bool = False) -> Self:
         """Maps a stored index, for its one writer or for any reader. A folder that cannot be written is only read."""
-        journal = reader.journal_of(store_at(path))
+        journal = journal_of(store_at(path))
         if not read_only:
             try:
                 journal.store.lock()
@@ -113,7 +115,7 @@ class Index(Reads):
                 pass
             else:
                 return cls(Writer.open(journal))
-        return cls(reader.Reader(journal, reader.load(journal)))
+        return cls(Reader(journal, load(journal)))
 
     @classmethod
     def restore(
@@ -126,7 +128,7 @@ class Index(Reads):
         progress: Progress | None = None,
     ) -> Self:
         """The index that `snapshot` archived. It is checked in full before anything appears at `path`."""
-        shards = None if shards is None else integer("shards", shards, most=MAX_SHARDS)
+        shards = None if shards is None else checked_shards(shards)
         max_bytes = None if max_bytes is None else integer("max_bytes", max_bytes, least=0)
         store = None if path is None else store_at(path)
         with ExitStack() as stack:
@@ -137,25 +139,27 @@ class Index(Reads):
                     file: BinaryIO = stack.enter_context(open(archive, "rb"))
             else:
                 file = archive_stream(archive, "read")
-            return cls(Writer.create(store, lambda: archives.unpack(file, store, shards, max_bytes, progress)))
+            return cls(Writer.create(store, lambda host: snapshots.unpack(file, host, shards, max_bytes, progress)))
 
     def upsert(
         self, vectors: Any, *, ids: Iterable[Id], metadata: Documents | None = None, replace: Filter | None = None
     ) -> int:
         """Adds or overwrites points, all or none, and says how many. Those that match `replace` go in that step."""
-        writer, config = self._writer(), self._view().config
+        writer, config = self._writer(), self._view().schema.dense.config
         if ids is None:
             raise InputError("ids must be given, one for each vector: only a build numbers its rows by itself")
         condition = None if replace is None else filters.parse_narrowing(replace, "replace")
         points = intake.from_memory(vectors, ids, metadata, config.metric, config.dimension).points
         with _unless_closed(writer):
-            runs = writer.runs_of([points])
-        writer.write(lambda view: Change(() if condition is None else view.matching(condition).ids(), runs), runs)
+            added = writer.segments_of([points])
+        writer.write(
+            lambda view: Change(removed=view.matching(condition).ids() if condition else (), added=added), added
+        )
         return len(points.rows)
 
     def import_file(self, file: Any, *, progress: Progress | None = None) -> int:
         """Upserts the points of a file or `formats.Source`, all or none. Only an empty index takes one without ids."""
-        writer, config = self._writer(), self._view().config
+        writer, config = self._writer(), self._view().schema.dense.config
         if not intake.is_file(file):
             raise InputError(f"file must be a path or a formats.Source; got {shown(file)}. For arrays, use upsert")
 
@@ -165,13 +169,13 @@ class Index(Reads):
 
         def decide(view: View) -> Change:
             refuse_numbers(view)
-            return Change((), runs)
+            return Change(added=added)
 
         reading = intake.from_file(file, config.metric, config.dimension, writer.store, progress)
         with _unless_closed(writer), reading as (points, _, numbered):
             refuse_numbers(self._view())
-            runs = writer.runs_of([points], progress)
-        writer.write(decide, runs)
+            added = writer.segments_of([points], progress)
+        writer.write(decide, added)
         return len(points.rows)
 
     def delete(self, ids: Iterable[Id] | None = None, *, filter: Filter | None = None) -> int:
@@ -180,36 +184,56 @@ class Index(Reads):
         if (ids is None) == (filter is None):
             raise InputError("delete takes either ids or a filter: give exactly one of them")
         if ids is not None:
-            change = Change([Ids.checked(ids)])
+            change = Change(removed=[Ids.checked(ids)])
             return -writer.write(lambda view: change)
         condition = filters.parse_narrowing(filter, "filter")
-        return -writer.write(lambda view: Change(view.matching(condition).ids()))
+        return -writer.write(lambda view: Change(removed=view.matching(condition).ids()))
 
     def set_metadata(self, ids: Iterable[Id], metadata: Documents) -> int:
         """Replaces the metadata of points that exist, all or none, and says of how many."""
         writer, wanted = self._writer(), Ids.checked(ids)
         if metadata is None:
             raise InputError("metadata must be a list with an object for each id; to clear a point's, give {} for it")
-        documents, last = checked_metadata(metadata, len(wanted)), wanted.last_rows()
+        documents = checked_metadata(metadata, len(wanted))
+        writer.write(lambda view: patching.replacement(view, wanted, documents))
+        return len(wanted.last_rows())
+
+    def update_metadata(
+        self,
+        ids: Iterable[Id] | None = None,
+        *,
+        filter: Filter | None = None,
+        set: Mapping[str, Any] | Documents | None = None,
+        unset: Iterable[str] | None = None,
+        increment: Mapping[str, float] | None = None,
+        max_bytes: int | None = None,
+        max_point_bytes: int | None = None,
+    ) -> int:
+        """Changes the values at some paths, in all the chosen points or none, and says in how many.
+
+        `set` is one object for all points, or a list with one for each id. No concurrent increment is lost.
+        """
+        writer, changes = self._writer(), []
+        if (ids is None) == (filter is None):
+            raise InputError("update_metadata takes either ids or a filter: give exactly one of them")
+        chosen = filters.parse(filter) if ids is None else Ids.checked(ids)
+        steps = Update.checked(set, unset, increment, len(chosen) if isinstance(chosen, Ids) else None)
+        max_bytes = None if max_bytes is None else integer("max_bytes", max_bytes, least=0)
+        max_point_bytes = None if max_point_bytes is None else integer("max_point_bytes", max_point_bytes, least=0)
 
         def decide(view: View) -> Change:
-            owners, rows = view.find(wanted)
-            if (owners < 0).any():
-                raise unknown_id(wanted.read(np.flatnonzero(owners < 0)[:1])[0])
-            if not len(last):
-                return Change()
-            asked = [last[owners[last] == owner] for owner in range(len(view.lives))]
-            sources = [Selection(live.run.batch, rows[at]) for live, at in zip(view.lives, asked, strict=True)]
-            batch = Batch(
-                Joined(sources, view.config.dimension), labels(sources)[0], documents.take(np.concatenate(asked))
-            )
-            return Change((), writer.runs_of([Selection(batch, np.arange(len(last)))]))
+            changes.append(patching.update(view, chosen, steps, max_bytes, max_point_bytes))
+            return changes[0]
 
         writer.write(decide)
-        return len(last)
+        return sum(len(patched) for patched, _ in changes[0].patched)
+
+    def clear(self) -> int:
+        """Deletes every point, and says how many went. The index keeps its options."""
+        return -self._writer().write(lambda view: Change(cleared=True))
 
     def compact(self, *, progress: Progress | None = None) -> None:
-        """Merges everything into one segment a shard, and gives back the room of deleted points."""
+        """Merges everything into one segment a shard, and leaves no byte of a deleted point or of old metadata."""
         with _unless_closed(writer := self._writer()):
             writer.compact(progress)
 
@@ -225,7 +249,7 @@ class Index(Reads):
 
     def snapshot(self, file: File, *, progress: Progress | None = None) -> None:
         """Writes the present state as one tar archive, while writes go on. A path is replaced in one step."""
-        chunks = archives.pack(self._view(), self._reader.store, progress)
+        chunks = snapshots.pack(self._view(), progress)
         with archive_writer(file) as write:
             for chunk in chunks:
                 write(chunk)
@@ -234,7 +258,7 @@ class Index(Reads):
         """Stores a copy of the present state, for `open`. Later writes to this index do not reach the copy."""
         view, source, target = self._view(), self._reader.store, store_at(path)
         if source is None or source.place != target.place:
-            Writer.create(target, lambda: archives.copy(view, source, target), overwrite=overwrite).close()
+            Writer.create(target, partial(snapshots.copy, view), overwrite=overwrite).close()
 
     def refresh(self) -> None:
         """Lets a read-only index see what the writer has committed since."""
@@ -246,7 +270,7 @@ class Index(Reads):
         self._closed = True
         self._finalizer.detach()
         self._reader.close()
-        self._reader = reader.Reader(None, reader.State(self._reader.state.view.of([])))  # lets the mappings go
+        self._reader = Reader(None, State(self._reader.state.view.of([])))  # lets the mappings go
 
     def __enter__(self) -> Self:
         return self
@@ -262,28 +286,28 @@ class Index(Reads):
         return type(self).restore, (buffer,)
 
     def _writer(self) -> Writer:
-        keeper = self._reader
+        reader = self._reader
         self._view()
-        if not isinstance(keeper, Writer):
-            raise ReadOnlyError(f"{keeper.store} is open read-only, by request or since it cannot be written")
-        keeper.refuse_if_closed()
-        return keeper
+        if not isinstance(reader, Writer):
+            raise ReadOnlyError(f"{reader.store} is open read-only, by request or since it cannot be written")
+        reader.refuse_if_closed()
+        return reader
 
 
 @contextmanager
-def _unless_closed(keeper: reader.Reader) -> Iterator[None]:
+def _unless_closed(reader: Reader) -> Iterator[None]:
     """Around long work. A drop deletes the files under it, and how it then fails would pass for a fault of the disk."""
     try:
         yield
     except Exception as error:
-        if isinstance(keeper, Writer) and keeper.closed:
+        if isinstance(reader, Writer) and reader.closed:
             raise ClosedError("the index was closed, dropped or replaced meanwhile, so nothing was done") from error
         raise
 
 
-def _abandon(keeper: reader.Reader) -> None:
+def _abandon(reader: Reader) -> None:
     """Closes an index that nobody holds. The collector may run this inside a merge, which cannot wait for itself."""
     if threading.current_thread().name.startswith("nearenough"):
-        threading.Thread(target=keeper.close, daemon=True).start()
+        threading.Thread(target=reader.close, daemon=True).start()
     else:
-        keeper.close()
+        reader.close()

@@ -6,35 +6,33 @@ from typing import Any
 
 from nearenough import filters, search
 from nearenough.answers import Answer, Audit, Decision, Group, Pair
-from nearenough.checks import integer, shown
+from nearenough.checks import integer
 from nearenough.columns.ids import Ids
-from nearenough.columns.vectors import as_matrix, as_query
-from nearenough.errors import ClosedError, InputError, NotFoundError
+from nearenough.errors import ClosedError, InputError
 from nearenough.fields.promise import Promise
+from nearenough.indexer import manifest
 from nearenough.indexer.reader import Reader
 from nearenough.indexer.writer import Writer
 from nearenough.points import Info, Listing, Point
 from nearenough.search import listing
-from nearenough.segments import files as segments
 from nearenough.segments.view import View
-from nearenough.storage.commits import FORMAT
 from nearenough.types import Filter, Floats, Id, Metric, Progress
 
 
 class Reads:
     """An option left at None takes its default: epsilon 0.02 and delta 0.01, unless `recall` stands in for both."""
 
-    def __init__(self, keeper: Reader) -> None:
-        self._reader = keeper
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
         self._closed = False
 
     @property
     def dimension(self) -> int:
-        return self._reader.state.view.config.dimension
+        return self._reader.state.view.schema.dense.config.dimension
 
     @property
     def metric(self) -> Metric:
-        return self._reader.state.view.config.metric
+        return self._reader.state.view.schema.dense.config.metric
 
     def __len__(self) -> int:
         return self._view().count
@@ -53,23 +51,24 @@ class Reads:
 
     def info(self) -> Info:
         self._view()
-        view, _, _, commit_bytes = self._reader.state
-        files = [entry for live in view.lives if live.run.segment for entry in live.run.segment.files.values()]
+        state = self._reader.state
+        view, config = state.view, state.view.schema.dense.config
+        identities = [leaf.segment.identity for leaf in view.leaves if leaf.segment.identity]
         return Info(
             count=view.count,
-            dimension=view.config.dimension,
-            metric=view.config.metric,
-            method=view.config.method,
-            head=view.config.head,
-            rotation=view.config.rotation,
-            epsilon=view.config.epsilon,
-            shards=view.shards,
-            segments=len(view.segments),
-            recent=sum(live.size for live in view.recent),
-            deleted=sum(len(live.run) - live.size for live in view.lives),
-            disk_bytes=commit_bytes + sum(entry.size for entry in files),
+            dimension=config.dimension,
+            metric=config.metric,
+            method=config.method,
+            head=config.head,
+            rotation=config.rotation,
+            epsilon=config.epsilon,
+            shards=view.schema.shards,
+            segments=len(identities),
+            recent=sum(leaf.size for leaf in view.recent),
+            deleted=sum(len(leaf.segment) - leaf.size for leaf in view.leaves),
+            disk_bytes=state.commit_bytes + sum(entry.size for it in identities for entry in it.files.values()),
             read_only=not isinstance(self._reader, Writer),
-            format=FORMAT,
+            format=max(state.format, manifest.format_of(view)),
         )
 
     def search(
@@ -91,7 +90,7 @@ class Reads:
         """
         promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget)
         view, vector = self._asked(query, id, filter)
-        return search.nearest(view.parts, vector, promise, include_vectors=include_vectors)[0]
+        return search.nearest(view, view.schema.dense, vector, promise, include_vectors=include_vectors)[0]
 
     def search_many(
         self,
@@ -108,8 +107,12 @@ class Reads:
         """`search` for each row of a matrix, on all threads and against one state of the index."""
         promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget)
         view = self._view(filter)
-        matrix = as_matrix(queries, view.config.metric, view.config.dimension, name="queries")
-        return search.nearest(view.parts, matrix, promise, include_vectors=include_vectors) if len(matrix) else []
+        matrix = view.schema.dense.queries(queries)
+        return (
+            search.nearest(view, view.schema.dense, matrix, promise, include_vectors=include_vectors)
+            if len(matrix)
+            else []
+        )
 
     def decide(
         self,
@@ -125,7 +128,7 @@ class Reads:
         """Is there a point within `radius`? If so, a witness within (1 + epsilon) radius is found."""
         promise, reach = Promise.checked(epsilon=epsilon, delta=delta), self._radius(radius)
         view, vector = self._asked(query, id, filter)
-        return search.decide(view.parts, vector, reach, promise, include_vectors=include_vectors)
+        return search.decide(view, view.schema.dense, vector, reach, promise, include_vectors=include_vectors)
 
     def within(
         self,
@@ -142,7 +145,9 @@ class Reads:
         promise, reach = Promise.checked(epsilon=0, delta=delta), self._radius(radius)
         limit = None if limit is None else integer("limit", limit)
         view, vector = self._asked(query, id, filter)
-        return search.within(view.parts, vector, reach, promise, limit=limit, include_vectors=include_vectors)
+        return search.within(
+            view, view.schema.dense, vector, reach, promise, limit=limit, include_vectors=include_vectors
+        )
 
     def near_duplicates(
         self,
@@ -154,7 +159,8 @@ class Reads:
     ) -> Iterator[Pair]:
         """Each pair of points within `radius` of each other, once, lazily. Each is missed with probability <= delta."""
         promise = Promise.checked(epsilon=0, delta=delta)
-        return search.pairs(self._view(filter).parts, self._radius(radius), promise, progress=progress)
+        view = self._view(filter)
+        return search.pairs(view, view.schema.dense, self._radius(radius), promise, progress=progress)
 
     def duplicate_groups(
         self,
@@ -166,7 +172,8 @@ class Reads:
     ) -> list[Group]:
         """Near duplicates as groups: a point to keep, and those within `radius` of it."""
         promise = Promise.checked(epsilon=0, delta=delta)
-        return search.groups(self._view(filter).parts, self._radius(radius), promise, progress=progress)
+        view = self._view(filter)
+        return search.groups(view, view.schema.dense, self._radius(radius), promise, progress=progress)
 
     def audit(
         self,
@@ -184,8 +191,10 @@ class Reads:
         promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall)
         view = self._view(filter)
         if queries is not None:
-            queries = as_matrix(queries, view.config.metric, view.config.dimension, name="queries")
-        return search.audit(view.parts, queries, promise, sample=integer("sample", sample), progress=progress)
+            queries = view.schema.dense.queries(queries)
+        return search.audit(
+            view, view.schema.dense, queries, promise, sample=integer("sample", sample), progress=progress
+        )
 
     def get(self, ids: Iterable[Id]) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
@@ -217,9 +226,9 @@ class Reads:
         from nearenough import formats
 
         view = self._view(filter)
-        for live in view.lives:
-            segments.verify_vectors(live.run, self._reader.store)
-        return formats.write(file, listing.Blocks(view, progress), dimension=view.config.dimension)
+        for leaf in view.leaves:
+            view.host.verify(view.schema, leaf.segment, vectors=True)
+        return formats.write(file, listing.Blocks(view, progress), dimension=view.schema.dense.config.dimension)
 
     def _view(self, filter: Filter | None = None) -> View:
         view = self._reader.state.view  # before the test, since closing empties it
@@ -233,16 +242,11 @@ class Reads:
             raise InputError("give either a query vector or the id of a point, and not both")
         if id is None:
             view = self._view(filter)
-            return view, as_query(query, view.config.metric, view.config.dimension)
+            return view, view.schema.dense.query(query)
         view, ids = self._view(), Ids.checked([id])
-        (owner,), rows = view.find(ids)
-        if owner < 0:
-            raise unknown_id(id)
-        return view.matching(filters.parse(filter)).without(ids), view.lives[owner].run.space.take(rows)
+        (owner,), rows = view.find_all(ids)
+        vector = view.leaves[owner].segment.fields[view.schema.dense.number].take(rows)
+        return view.matching(filters.parse(filter)).without(ids), vector
 
     def _radius(self, radius: Any) -> float:
         return search.checked_radius(radius, self.metric)
-
-
-def unknown_id(id: Id) -> NotFoundError:
-    return NotFoundError(f"no point has the id {shown(id)}")

@@ -11,7 +11,7 @@ import pytest
 
 import nearenough as ne
 from nearenough.cluster import Cluster, holder
-from nearenough.cluster.messages import Segment
+from nearenough.cluster.messages import StoredSegment
 from tests.behaviour.samples import EXACT, cloud
 from tests.cluster.minio import flip_a_byte
 from tests.cluster.minio_proxy import forward, hang_up
@@ -96,13 +96,13 @@ def test_an_actor_that_restarts_during_an_outage_serves_again_after_it(nodes, pl
 def test_a_long_download_that_an_outage_ends_is_soon_tried_again(place, monkeypatch):
     with ne.Index.build(VECTORS, path=place.direct()) as index:
         view = index._view()
-    segment = Segment(1, place.store(), view.config, view.segments[0].run.segment)
+    segment = StoredSegment(1, place.store(), view.schema, view.indexed[0].segment.identity)
     monkeypatch.setattr(holder, "time", SimpleNamespace(monotonic=itertools.count(step=3600).__next__))
     place.proxy.rule = hang_up
     holding = holder.Holding(segment)
     try:
         assert isinstance(wait_for(lambda: holding.failure), ne.UnavailableError)
         place.proxy.rule = forward
-        assert len(wait_for(lambda: holding.mapped).space) == len(VECTORS)
+        assert len(wait_for(lambda: holding.mapped)) == len(VECTORS)
     finally:
         holding.dropped.set()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.indexer import merger
+from nearenough.indexer import merge_policy
 from nearenough.storage import arrays
 from tests.indexer.disk import Fault, PowerCuts, assert_tidy, contents, files, lay_out, watched
 
@@ -34,7 +34,7 @@ OPERATIONS = {
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # PowerCuts models it
-    monkeypatch.setattr(merger, "FLUSH_POINTS", 10)
+    monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 10)
     monkeypatch.setattr(arrays, "MAPPED_BYTES", 128)  # so that the vectors are built in a mapped file
 
 

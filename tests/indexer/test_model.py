@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import nearenough as ne
-from nearenough.indexer import merger, writer
+from nearenough.indexer import merge_policy, writer
 from tests import oracle
 from tests.indexer.disk import assert_tidy, contents, watched
 from tests.indexer.matching import DOCUMENTS, FILTERS, matches
@@ -134,7 +134,7 @@ class Model(RuleBasedStateMachine):
 
 
 def test_an_index_behaves_as_a_dict(monkeypatch):
-    monkeypatch.setattr(merger, "FLUSH_POINTS", 6)  # so that merges run in the background all the time
+    monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 6)  # so that merges run in the background all the time
     monkeypatch.setattr(writer, "_MAX_BATCHES", 4)
     options = settings(
         max_examples=40,

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.indexer import merger
-from nearenough.segments import files as segments
+from nearenough.indexer import merge_policy
+from nearenough.segments.host import Host
 from nearenough.storage.folder import Folder
 from tests.indexer.disk import assert_tidy, contents, files
 
@@ -24,7 +24,7 @@ VECTORS = np.random.default_rng(6).normal(size=(4000, 4)).astype(np.float32)
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    monkeypatch.setattr(merger, "FLUSH_POINTS", 20)
+    monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 20)
 
 
 def until(condition):
@@ -35,22 +35,22 @@ def until(condition):
 @pytest.fixture
 def held(monkeypatch):
     """Holds background merges after they have taken their points, until `held.set()`."""
-    gate, build = threading.Event(), segments.build
+    gate, build = threading.Event(), Host._build
 
     def gated(*arguments):
         if threading.current_thread().name == "nearenough-merge":
             gate.wait()
         return build(*arguments)
 
-    monkeypatch.setattr(segments, "build", gated)
+    monkeypatch.setattr(Host, "_build", gated)
     yield gate
     gate.set()
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_segments_stay_few_and_points_are_rewritten_rarely(tmp_path, monkeypatch, shards):
-    written, build = [], segments.build
-    monkeypatch.setattr(segments, "build", lambda *arguments: written.append(len(run := build(*arguments))) or run)
+    written, build = [], Host._build
+    monkeypatch.setattr(Host, "_build", lambda *arguments: written.append(len(run := build(*arguments))) or run)
     with ne.Index.create(4, path=tmp_path, shards=shards) as index:
         for first in range(0, 2000, 20):
             index.upsert(VECTORS[first : first + 20], ids=range(first, first + 20))
@@ -156,8 +156,8 @@ def test_writers_merges_and_a_follower_at_once(tmp_path):
 
 KILLED = """
 import sys, nearenough as ne
-from nearenough.indexer import merger
-merger.FLUSH_POINTS = 20
+from nearenough.indexer import merge_policy
+merge_policy.FLUSH_POINTS = 20
 index = ne.Index.open(sys.argv[1])
 for turn in range(int(sys.argv[2]), 10**9):
     ids = ["turn", *(f"{turn}-{n}" for n in range(9))]

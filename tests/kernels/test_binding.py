@@ -43,7 +43,7 @@ def test_no_content_makes_a_search_read_outside_its_arrays(arrays):
         raw[rng.integers(len(raw), size=1 + len(raw) // rng.choice([4, 400]))] = rng.integers(256)
         try:
             space = Space(CONFIG, arrays | {name: broken})
-            rows = space.nearest(VECTORS[:4], keys, None, len(keys), Promise.checked(k=3), None).rows
+            rows = space.top(VECTORS[:4], keys, None, len(keys), Promise.checked(k=3), None).rows
             space.decide(VECTORS[:1] + 1, keys, None, len(keys), Promise.checked(), 5.0)
             outcomes.add(bool(np.isin(rows, keys).all()))
         except ne.DamagedError:

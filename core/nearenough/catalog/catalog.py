@@ -23,8 +23,7 @@ from nearenough.errors import (
     VersionError,
 )
 from nearenough.index import Index
-from nearenough.indexer import manifest
-from nearenough.indexer import snapshots as archives
+from nearenough.indexer import manifest, snapshots
 from nearenough.storage.arrays import ScratchFolder
 from nearenough.storage.journal import FencedError, Journal
 from nearenough.storage.locations import Location, store_at
@@ -209,7 +208,7 @@ class Catalog:
         view, created = index._view(), datetime.now(UTC).isoformat(timespec="milliseconds")
         try:
             with ScratchFolder(self._store) as scratch:
-                draft = scratch.write(archives.pack(view, index._reader.store, progress))
+                draft = scratch.write(snapshots.pack(view, progress))
                 info = SnapshotInfo(id, created, view.count, draft.stat().st_size)
                 self._store.publish({snapshot_name(id): draft})
             with self._lock:

@@ -20,7 +20,7 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nearenough.cluster.holder import Holder, Pulse
-from nearenough.cluster.messages import POLL_SECONDS, RetryError, Segment, UnknownMaskError
+from nearenough.cluster.messages import POLL_SECONDS, RetryError, StoredSegment, UnknownMaskError
 from nearenough.errors import ClosedError, DamagedError, StorageError, UnavailableError
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ class NearEnoughShard:
 class Lease:
     """While one exists, the replicas keep its segment mapped: also after a merge has deleted the files."""
 
-    def __init__(self, segment: Segment) -> None:
+    def __init__(self, segment: StoredSegment) -> None:
         self.segment = segment
         self.serving = False  # it has been mapped once, so an actor without it is not ready
 
@@ -166,14 +166,14 @@ class Replicas:
         self._lock = threading.Lock()
         self._leases: weakref.WeakValueDictionary[int, Lease] = weakref.WeakValueDictionary()
         self._newest = 0
-        self._turns = itertools.count()
+        self._round_robin = itertools.count()
         self.actors = [Actor(node, self._wanted) for node in nodes]
 
     @property
     def ready(self) -> bool:
         return any(it.ready for it in self.actors) or not any(it.serving for it in self._wanted()[0].values())
 
-    def lease(self, describe: Callable[[int], Segment]) -> Lease:
+    def lease(self, describe: Callable[[int], StoredSegment]) -> Lease:
         """The replicas begin to map the segment at once."""
         with self._lock:
             self._newest += 1
@@ -230,7 +230,7 @@ class Replicas:
             up = [actor for actor in self.actors if actor.up]
             fresh = [actor for actor in up if actor not in avoid] or up
             if best := [actor for actor in fresh if actor.complete] or fresh:
-                return best[next(self._turns) % len(best)]
+                return best[next(self._round_robin) % len(best)]
             self.actors[0].refuse_if_stopped()
             if time.monotonic() > deadline:
                 raise unavailable(cause)

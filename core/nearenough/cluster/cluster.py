@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 from nearenough.checks import integer, real
 from nearenough.cluster.connection import LOCAL, connected, own_node_is_alive, worker_nodes
 from nearenough.errors import ClosedError
-from nearenough.segments.view import MAX_SHARDS
+from nearenough.fields.schema import MAX_SHARDS
 from nearenough.storage.locations import Location, store_at
 from nearenough.storage.store import Store
 from nearenough.threads import thread_count

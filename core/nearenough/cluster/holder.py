@@ -7,18 +7,28 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from nearenough.cluster.builder import Build, Built
-from nearenough.cluster.messages import POLL_SECONDS, Order, RetryError, Searched, Segment, UnknownMaskError
+from nearenough.cluster.messages import (
+    POLL_SECONDS,
+    BuildRequest,
+    RetryError,
+    Searched,
+    StoredSegment,
+    UnknownMaskError,
+)
+from nearenough.columns.ids import Ids
+from nearenough.columns.strings import Strings
 from nearenough.errors import DamagedError, NearEnoughError, UnavailableError
-from nearenough.fields.dense.space import Space
 from nearenough.fields.found import Found
-from nearenough.search.across import Question, answered
-from nearenough.search.parts import Part, Points
-from nearenough.segments import files as segments
-from nearenough.segments.segment import Identity
+from nearenough.segments import files
+from nearenough.segments.host import Host, Task
+from nearenough.segments.segment import Identity, Leaf, Segment
 from nearenough.storage import arrays as npy
+from nearenough.storage.commits import decoding
 from nearenough.storage.store import CHUNK_BYTES, MissingFileError, Store
 from nearenough.types import Array, Bytes, Floats, Ints
 
@@ -27,13 +37,6 @@ T = TypeVar("T")
 KEYS = "points.keys"
 
 _MASK_BYTES = 1 << 28
-
-
-class Mapped(NamedTuple):
-    """As much of the search's `Points` as finding rows takes."""
-
-    space: Space
-    keys: Ints
 
 
 class Pulse(NamedTuple):
@@ -49,15 +52,15 @@ class Pulse(NamedTuple):
 class Holding:
     """One segment, which is mapped in the background: from a bucket that can take minutes."""
 
-    def __init__(self, segment: Segment) -> None:
+    def __init__(self, segment: StoredSegment) -> None:
         self.segment = segment
-        self.mapped: Mapped | None = None
+        self.mapped: Segment | None = None
         self.failure: Exception | None = None
         self.tried = threading.Event()
         self.dropped = threading.Event()
         threading.Thread(target=self._keep_trying, name="nearenough-map", daemon=True).start()
 
-    def get(self) -> Mapped:
+    def get(self) -> Segment:
         if self.mapped:
             return self.mapped
         if isinstance(self.failure, DamagedError) and not isinstance(self.failure, MissingFileError):
@@ -79,17 +82,17 @@ class Holding:
                 return
 
 
-def _mapped(segment: Segment) -> Mapped:
-    store, identity = segment.store, segment.identity
+def _mapped(stored: StoredSegment) -> Segment:
+    """As much of a segment as finding rows takes: its fields, and the keys that break ties."""
+    _, store, schema, identity = stored
     arrays = {
-        name: npy.load(store, segments.file_name(identity, name), entry, verify=name != segments.VECTORS)
+        name: npy.load(store, files.file_name(identity, name), entry, verify=name != files.VECTORS)
         for name, entry in identity.files.items()
-        if name.startswith("space.") or name == KEYS
+        if not name.startswith(files.POINTS) or name == KEYS
     }
-    mapped = Mapped(Space(segment.config, segments.under("space.", arrays)), arrays[KEYS])
-    if len(mapped.space) != len(mapped.keys):
-        raise DamagedError(f"{store}/{segments.file_name(identity, '*')} must have as many ids as vectors")
-    return mapped
+    with decoding(f"{store}/{files.file_name(identity, '*')}"):
+        fields = [field.open(files.under(field.prefix, arrays)) for field in schema.fields]
+        return Segment(fields, Ids(arrays[KEYS]), Strings.blank(len(arrays[KEYS])), identity)
 
 
 class Holder:
@@ -122,13 +125,13 @@ class Holder:
         trouble = next((str(failure) for number in waiting if (failure := known[number].failure)), None)
         return Pulse(socket.gethostname(), os.getpid(), unknown, unknown + waiting, trouble)
 
-    def hold(self, wanted: Sequence[Segment]) -> None:
+    def hold(self, wanted: Sequence[StoredSegment]) -> None:
         with self._lock:
             for segment in wanted:
                 if segment.number not in self._holdings:
                     self._holdings[segment.number] = Holding(segment)
 
-    def holds(self, segment: Segment) -> bool:
+    def holds(self, segment: StoredSegment) -> bool:
         """Waits a moment for a segment to be mapped, and raises what prevented that."""
         self.hold([segment])
         holding = self._holding(segment.number)
@@ -136,12 +139,14 @@ class Holder:
             raise failure
         return holding.mapped is not None
 
-    def search(self, searched: Sequence[Searched], question: Question) -> tuple[Found, Ints]:
-        parts = [Part(cast(Points, self._holding(it.number).get()), self._mask(it), it.size) for it in searched]
-        return answered(parts, question)
+    def search(self, searched: Sequence[Searched], task: Task) -> tuple[Found, Ints]:
+        leaves = [
+            Leaf.of(self._holding(it.number).get())._replace(mask=self._mask(it), size=it.size) for it in searched
+        ]
+        return with_keys(leaves, task)
 
-    def take(self, number: int, rows: Ints) -> Floats:
-        return self._holding(number).get().space.take(rows)
+    def take(self, number: int, field: int, rows: Ints) -> Floats:
+        return self._holding(number).get().fields[field].take(rows)
 
     def read(self, number: int, array: str, start: int) -> bytes:
         """One chunk of an array's data. The reader verifies the whole."""
@@ -150,19 +155,20 @@ class Holder:
     def verify(self, number: int, array: str) -> None:
         """Compares a mapped array with its checksum."""
         _, store, _, identity = self._holding(number).segment
-        file = f"{store}/{segments.file_name(identity, array)}"
+        file = f"{store}/{files.file_name(identity, array)}"
         npy.drain(npy.loaded_chunks(self._array(number, array), identity.files[array], file))
 
     def check(self, segment: Identity, array: str, store: Store) -> None:
-        segments.check(segment, array, store, lambda size: None)
+        Host(store).check(segment, array, lambda size: None)
 
     def mend(self, segment: Identity, array: str, store: Store) -> None:
-        store.mend(segments.file_name(segment, array), segment.files[array].checksum)
+        store.mend(files.file_name(segment, array), segment.files[array].checksum)
 
-    def begin(self, order: Order) -> None:
-        spaces = {it[0]: self._holding(it[0]).get().space for it in order.sources if not isinstance(it, int)}
-        if order.name not in self._builds:
-            self._builds[order.name] = Build(order, spaces)
+    def begin(self, request: BuildRequest) -> None:
+        field = request.schema.dense.number
+        held = {it[0]: self._holding(it[0]).get().fields[field] for it in request.sources if not isinstance(it, int)}
+        if request.name not in self._builds:
+            self._builds[request.name] = Build(request, held)
 
     def feed(self, name: str, start: int, vectors: Floats) -> None:
         self._build(name).feed(start, vectors)
@@ -182,7 +188,8 @@ class Holder:
         return _known(self._builds.get(name))
 
     def _array(self, number: int, array: str) -> Array:
-        return self._holding(number).get().space.arrays[array.removeprefix("space.")]
+        holding = self._holding(number)
+        return files.field_arrays(holding.segment.schema, holding.get())[array]
 
     def _mask(self, searched: Searched) -> Bytes | None:
         _, _, mask, token = searched
@@ -198,6 +205,15 @@ class Holder:
             while self._mask_bytes > _MASK_BYTES and len(self._masks) > 1:
                 self._mask_bytes -= self._masks.popitem(last=False)[1].nbytes
             return self._masks[token]
+
+
+def with_keys(leaves: Sequence[Leaf], task: Task) -> tuple[Found, Ints]:
+    """What a task finds in this process, and the keys by which that is merged with what others find."""
+    found = task(leaves)
+    keys, owners = np.empty(len(found.rows), np.int64), found.each_owner
+    for number, leaf in enumerate(leaves):
+        keys[owners == number] = leaf.segment.ids.keys[found.rows[owners == number]]
+    return found, keys
 
 
 def _known(value: T | None) -> T:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nearenough.errors import StorageError
-from nearenough.fields.dense.config import Config
+from nearenough.fields.schema import Schema
 from nearenough.segments.segment import Identity
 from nearenough.storage.folder import SCRATCH, Folder
 from nearenough.storage.store import Store
@@ -32,17 +32,17 @@ class SharedFolder(Folder):
         return self._root / SCRATCH
 
 
-class Segment(NamedTuple):
-    """All that an actor needs to map a segment's space."""
+class StoredSegment(NamedTuple):
+    """All that an actor needs to map a segment's fields."""
 
     number: int  # later calls name it by this; numbers rise, and none is used twice
     store: Store
-    config: Config
+    schema: Schema
     identity: Identity
 
 
 class Searched(NamedTuple):
-    """One part of a search."""
+    """One leaf of a search."""
 
     number: int
     size: int
@@ -50,11 +50,11 @@ class Searched(NamedTuple):
     token: int | None = None  # with a mask: keep it under this token. Without one: use the mask that was kept
 
 
-class Order(NamedTuple):
-    """A segment's space to be built."""
+class BuildRequest(NamedTuple):
+    """A segment's dense field to be built."""
 
     name: str  # of the segment. Each attempt has its own, so a forgotten attempt can never overwrite a later one
     store: Store
-    config: Config
+    schema: Schema
     strict: bool
     sources: list[tuple[int, Ints] | int]  # rows of a segment that the actor holds, or a number of rows to be sent

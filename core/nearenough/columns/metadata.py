@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from nearenough.checks import shown
-from nearenough.columns.strings import Strings
+from nearenough.columns.strings import StringRows, Strings
 from nearenough.errors import InputError, LimitError
 from nearenough.types import Ints, Metadata
 
@@ -23,19 +23,19 @@ def checked_metadata(metadata: Any, count: int, *, first_row: int = 0) -> String
         return Strings.blank(count)
     if isinstance(metadata, str | bytes | Mapping) or not isinstance(metadata, Iterable):
         raise InputError(f"metadata must be a list with an object for each point; got {shown(metadata)}")
-    texts = [_encoded(document, row) for row, document in enumerate(metadata, first_row)]
+    texts = [encoded_metadata(document, row) for row, document in enumerate(metadata, first_row)]
     if len(texts) != count:
         raise InputError(f"metadata must have an entry for each of the {count} points; got {len(texts)}")
     return Strings.of(texts)
 
 
-def read_metadata(documents: Strings, rows: Ints) -> list[Metadata]:
+def read_metadata(documents: StringRows, rows: Ints) -> list[Metadata]:
     if not documents:
         return [{} for _ in range(len(rows))]
     return [orjson.loads(text) if text else {} for text in documents.read(rows)]
 
 
-def _encoded(document: object, row: int) -> bytes:
+def encoded_metadata(document: object, row: int) -> bytes:
     if document is None or (type(document) is dict and not document):
         return b""
     if not isinstance(document, dict | Mapping):

@@ -1,13 +1,14 @@
-"""A column of byte strings in two arrays, so that it can be mapped from files. Ids and metadata are kept so."""
+"""A column of byte strings in two arrays, so that it can be mapped from files. It holds ids or metadata."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from nearenough.types import Allocate, Array, Bytes, Ints
 
+_BLOCK_BYTES = 1 << 22
 _COPIES = 4096  # ranges turned into Python integers at a time
 
 
@@ -18,6 +19,24 @@ def in_memory(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 def is_column(array: Array, dtype: DTypeLike, length: int) -> bool:
     return array.dtype == np.dtype(dtype) and array.shape == (length,)
+
+
+class Spans(NamedTuple):
+    """Where some strings lie: the i-th is buffers[owners[i]][starts[i]:ends[i]]."""
+
+    buffers: list[Bytes]
+    owners: Ints
+    starts: Ints
+    ends: Ints
+
+
+class StringRows(Protocol):
+    """Byte strings by row. It is false only if all of them are empty."""
+
+    def __len__(self) -> int: ...
+    def __bool__(self) -> bool: ...
+    def read(self, rows: Ints) -> list[bytes]: ...
+    def spans(self, rows: Ints) -> Spans: ...
 
 
 class Strings:
@@ -67,20 +86,38 @@ class Strings:
         starts, ends = self.offsets[rows].tolist(), self.offsets[rows + 1].tolist()
         return [view[start:end].tobytes() for start, end in zip(starts, ends, strict=True)]
 
+    def spans(self, rows: Ints) -> Spans:
+        return Spans([self.data], np.zeros(len(rows), np.int64), self.offsets[rows], self.offsets[rows + 1])
+
     def take(self, rows: Ints) -> "Strings":
         return gather([(self, rows)])
 
 
+def blocks(lengths: Ints, most_rows: int) -> Iterator[slice]:
+    """Cuts strings of these lengths into blocks of a few megabytes at most. A longer string is a block by itself."""
+    ends, start = np.cumsum(lengths), 0
+    while start < len(lengths):
+        stop = int(ends.searchsorted(ends[start] - lengths[start] + _BLOCK_BYTES, "right"))
+        yield slice(start, start := min(max(stop, start + 1), start + most_rows))
+
+
 def gather(
-    sources: Sequence[tuple[Strings, Ints]], order: Ints | None = None, name: str = "", allocate: Allocate = in_memory
+    sources: Sequence[tuple[StringRows, Ints]],
+    order: Ints | None = None,
+    name: str = "",
+    allocate: Allocate = in_memory,
 ) -> Strings:
     """The chosen rows of several columns, one after another, then put in `order`."""
     counts = [len(rows) for _, rows in sources]
     if not any(texts for texts, _ in sources):
         return Strings.blank(sum(counts))
-    owners = np.repeat(np.arange(len(sources)), counts)
-    starts = np.concatenate([texts.offsets[rows] for texts, rows in sources])
-    ends = np.concatenate([texts.offsets[rows + 1] for texts, rows in sources])
+    buffers: list[Bytes] = []
+    located = []
+    for texts, rows in sources:
+        spans = texts.spans(rows)
+        located.append((spans.owners + len(buffers), spans.starts, spans.ends))
+        buffers += spans.buffers
+    owners, starts, ends = map(np.concatenate, zip(*located, strict=True))
     if order is not None:
         owners, starts, ends = owners[order], starts[order], ends[order]
     offsets = np.concatenate([[0], np.cumsum(ends - starts)])
@@ -92,7 +129,7 @@ def gather(
     bounds = offsets[np.append(firsts, len(starts))]
     data = allocate(name, (int(offsets[-1]),), np.uint8)
     target: Any = data.data
-    views = [texts.data.data for texts, _ in sources]
+    views = [buffer.data for buffer in buffers]
     for at in range(0, len(firsts), _COPIES):
         chosen = firsts[at : at + _COPIES]
         columns = owners[chosen], starts[chosen], bounds[at : at + len(chosen)], bounds[at + 1 : at + len(chosen) + 1]

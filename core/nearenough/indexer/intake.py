@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nearenough.columns.batch import Batch, Selection
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.strings import Strings
 from nearenough.columns.vectors import ArrayRows, as_matrix
 from nearenough.errors import InputError
-from nearenough.segments.segment import Batch, Selection
 from nearenough.storage.arrays import ScratchFolder, raw
 from nearenough.storage.store import Store, new_token, translated
 from nearenough.types import Array, Bytes, Floats, Ints, Metric, Progress, Rows
@@ -74,14 +74,14 @@ def _given_ids(ids: object) -> Ids | None:
 def _labelled(vectors: Rows, dimension: int, ids: Ids | None, documents: Strings) -> Intake:
     if ids is None:
         rows = np.arange(len(vectors))
-        return Intake(Selection(Batch(vectors, Ids(rows), documents), rows), dimension, True)
+        return Intake(Selection(Batch([vectors], Ids(rows), documents), rows), dimension, True)
     if len(ids) != len(vectors):
         raise InputError(f"ids must have an entry for each of the {len(vectors)} vectors; got {len(ids)}")
-    return Intake(Selection(Batch(vectors, ids, documents), ids.last_rows()), dimension, False)
+    return Intake(Selection(Batch([vectors], ids, documents), ids.last_rows()), dimension, False)
 
 
 class _Checked:
-    """The `Rows` of a matrix that has passed the door."""
+    """The `Rows` of a matrix that has been checked."""
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix

@@ -1,118 +1,151 @@
 """The two kinds of commit of an index.
 
-A *manifest* is a whole view: the options, the segments with their masks, and the recent points themselves. Nothing
-before it is needed. A *batch* holds the changes that lead from its parent's view to its own.
+A *manifest* is a whole view: the schema, the segments with their masks and patches, and the recent points themselves.
+Nothing before it is needed. A *batch* holds the changes that lead from its parent's view to its own.
 """
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from nearenough.checks import integer
-from nearenough.columns.ids import Ids
-from nearenough.columns.strings import is_column
-from nearenough.fields.dense.config import Config
-from nearenough.fields.dense.space import Space
-from nearenough.segments import files as segments
-from nearenough.segments.files import under
-from nearenough.segments.segment import Identity, Live, Run, stored_labels
-from nearenough.segments.view import MAX_SHARDS, Change, View
+from nearenough.columns import batch
+from nearenough.columns.strings import Strings, is_column
+from nearenough.fields.schema import Schema
+from nearenough.segments import files
+from nearenough.segments.files import prefixed, under
+from nearenough.segments.host import Host
+from nearenough.segments.patches import Patch
+from nearenough.segments.segment import Identity, Leaf, Segment
+from nearenough.segments.view import Change, View
 from nearenough.storage.arrays import Entry
 from nearenough.storage.commits import Content, decoding
 from nearenough.storage.store import TOKEN
 from nearenough.types import Array
 
 FOLDER = "commits"
-INDEX_FOLDERS = (FOLDER, segments.FOLDER)  # commits first: when they are deleted, what is left is no index
+INDEX_FOLDERS = (FOLDER, files.FOLDER)  # commits first: when they are deleted, what is left is no index
 
 
 def is_manifest(content: Content) -> bool:
     return content.header.get("kind") == "manifest"
 
 
+def format_of(view: View, identities: Sequence[Identity] = ()) -> int:
+    """The lowest format that holds a view."""
+    patched = any(leaf.metadata.patches for leaf in view.indexed)
+    return 2 if patched or any(identity.tokens for identity in identities) else 1
+
+
 def from_view(view: View, identities: Sequence[Identity] | None = None) -> Content:
     """`identities` are those of the view's segments, where they are not stored yet."""
+    identities = identities or [files.identity_of(view.schema, leaf.segment) for leaf in view.indexed]
+    arrays: dict[str, Array] = {}
+    for identity, (_, mask, _, metadata) in zip(identities, view.indexed, strict=True):
+        if mask is not None:
+            arrays[f"masks.{identity.name}"] = mask
+        for layer, patch in enumerate(metadata.patches):
+            own = {"rows": patch.rows} | patch.documents.to_arrays("metadata")
+            arrays |= prefixed(f"patches.{identity.name}.{layer}.", own)
+    if view.recent:
+        arrays |= prefixed("recent.", _recent_arrays(view.schema, view.recent))
+    header = {"kind": "manifest", **view.schema.to_header(), "segments": list(map(_listed, identities))}
+    return Content(header, arrays, format_of(view, identities))
+
+
+def outline(content: Content, file: str) -> tuple[Schema, list[Identity]]:
+    """A manifest's schema, and the segments that it names."""
+    with decoding(file):
+        schema = Schema.from_header(content.header)
+        return schema, [_identity(listed, schema.shards) for listed in content.header["segments"]]
+
+
+def to_view(content: Content, file: str, host: Host, load: Callable[[Schema, Identity], Segment]) -> View:
+    schema, identities = outline(content, file)
+    segments = [load(schema, identity) for identity in identities]
+    with decoding(file):
+        leaves = [
+            _leaf(segment, identity.name, content.arrays)
+            for segment, identity in zip(segments, identities, strict=True)
+        ]
+        if recent := under("recent.", content.arrays):
+            leaves.append(Leaf.of(_recent(schema, recent)))
+        return View(schema, host, leaves)
+
+
+def from_changes(changes: Sequence[Change], schema: Schema) -> Content:
+    """For changes that clear nothing, and add only recent points. Others take a manifest."""
     arrays: dict[str, Array] = {}
     listed = []
-    for number, live in enumerate(view.segments):
-        name, shard, files = identities[number] if identities else segments.identity(live.run)
-        listed.append(
-            {"name": name, "shard": shard, "files": {array: entry._asdict() for array, entry in files.items()}}
-        )
-        if live.mask is not None:
-            arrays[f"masks.{name}"] = live.mask
-    if view.recent:
-        arrays |= _run_arrays("recent.", view.recent, view.config)
-    return Content(
-        {"kind": "manifest", "config": asdict(view.config), "shards": view.shards, "segments": listed}, arrays
-    )
-
-
-def outline(content: Content, file: str) -> tuple[View, list[Identity]]:
-    """A manifest's view without its points, and the segments that it names."""
-    with decoding(file):
-        shards = integer("shards", content.header["shards"], most=MAX_SHARDS)
-        identities = [_identity(listed, shards) for listed in content.header["segments"]]
-        integer("seed", content.header["config"]["seed"], least=0)
-        return View(Config.checked(**content.header["config"]), shards), identities
-
-
-def to_view(content: Content, file: str, load: Callable[[Config, Identity], Run]) -> View:
-    view, identities = outline(content, file)
-    runs = [load(view.config, segment) for segment in identities]
-    with decoding(file):
-        masks = [content.arrays.get(f"masks.{segment.name}") for segment in identities]
-        lives = [_masked(run, mask) for run, mask in zip(runs, masks, strict=True)]
-        if recent := under("recent.", content.arrays):
-            lives.append(Live.whole(_run(view.config, recent)))
-        return view.of(lives)
-
-
-def from_changes(changes: Sequence[Change], config: Config) -> Content:
-    arrays: dict[str, Array] = {}
     for number, change in enumerate(changes):
         for part, ids in enumerate(change.removed):
-            arrays |= {f"{number}.removed.{part}.{name}": array for name, array in ids.to_arrays().items()}
+            arrays |= prefixed(f"{number}.removed.{part}.", ids.to_arrays())
         if change.added:
-            arrays |= _run_arrays(f"{number}.added.", [Live.whole(run) for run in change.added], config)
-    return Content({"kind": "batch", "changes": [{"removed": len(change.removed)} for change in changes]}, arrays)
+            arrays |= prefixed(f"{number}.added.", _recent_arrays(schema, list(map(Leaf.of, change.added))))
+        for part, patched in enumerate(change.patched):
+            arrays |= prefixed(f"{number}.patched.{part}.", batch.to_arrays(*patched))
+        listed.append({"removed": len(change.removed)} | ({"patched": len(change.patched)} if change.patched else {}))
+    return Content({"kind": "batch", "changes": listed}, arrays, 2 if any(it.patched for it in changes) else 1)
 
 
-def to_changes(content: Content, file: str, config: Config) -> list[Change]:
-    changes = []
+def to_changes(content: Content, file: str, schema: Schema) -> list[Change]:
+    def change(listed: Mapping[str, int], arrays: Mapping[str, Array]) -> Change:
+        added = under("added.", arrays)
+        return Change(
+            removed=[batch.from_arrays(under(f"removed.{part}.", arrays))[0] for part in range(listed["removed"])],
+            added=[_recent(schema, added)] if added else [],
+            patched=[batch.from_arrays(under(f"patched.{part}.", arrays)) for part in range(listed.get("patched", 0))],
+        )
+
     with decoding(file):
-        for number, listed in enumerate(content.header["changes"]):
-            arrays = under(f"{number}.", content.arrays)
-            removed = [Ids.from_arrays(under(f"removed.{part}.", arrays)) for part in range(listed["removed"])]
-            added = under("added.", arrays)
-            changes.append(Change(removed, [_run(config, added)] if added else []))
-    return changes
+        return [change(it, under(f"{number}.", content.arrays)) for number, it in enumerate(content.header["changes"])]
 
 
-def _run_arrays(prefix: str, lives: Sequence[Live], config: Config) -> dict[str, Array]:
-    clean = len(lives) == 1 and lives[0].mask is None
-    run = lives[0].run if clean else Run.recent(config, [live.selection() for live in lives])
-    arrays = run.label_arrays() | run.space.arrays
-    return {prefix + name: array for name, array in arrays.items()}
+def _recent_arrays(schema: Schema, leaves: Sequence[Leaf]) -> dict[str, Array]:
+    """The live points of several leaves as one segment, with their patches folded in."""
+    segment, mask, _, metadata = leaves[0]
+    if len(leaves) > 1 or mask is not None or metadata.patches:
+        segment = Segment.recent(schema, [leaf.selection() for leaf in leaves])
+    return batch.to_arrays(segment.ids, segment.metadata.stored) | dict(segment.fields[schema.dense.number].arrays)
 
 
-def _run(config: Config, arrays: Mapping[str, Array]) -> Run:
-    return Run(Space(config, {"vectors": arrays["vectors"]}), *stored_labels(arrays))
+def _recent(schema: Schema, arrays: Mapping[str, Array]) -> Segment:
+    return Segment([schema.dense.open({"vectors": arrays["vectors"]})], *batch.from_arrays(arrays))
+
+
+def _listed(identity: Identity) -> dict[str, Any]:
+    entries = {array: entry._asdict() for array, entry in identity.files.items()}
+    listed = {"name": identity.name, "shard": identity.shard, "files": entries}
+    return listed | {"tokens": identity.tokens} if identity.tokens else listed
 
 
 def _identity(listed: Mapping[str, Any], shards: int) -> Identity:
-    files = {array: Entry.checked(**entry) for array, entry in listed["files"].items()}
-    if not re.fullmatch(TOKEN, listed["name"]) or not all(re.fullmatch(segments.ARRAY_NAME, array) for array in files):
+    entries = {array: Entry.checked(**entry) for array, entry in listed["files"].items()}
+    tokens = listed.get("tokens", {})
+    named = all(re.fullmatch(TOKEN, token) for token in (listed["name"], *tokens.values()))
+    if not named or not all(re.fullmatch(files.ARRAY_NAME, array) for array in entries):
         raise ValueError("a segment's file has a name that is not allowed")
-    return Identity(listed["name"], integer("shard", listed["shard"], least=0, most=shards - 1), files)
+    return Identity(listed["name"], integer("shard", listed["shard"], least=0, most=shards - 1), entries, tokens)
 
 
-def _masked(run: Run, mask: Array | None) -> Live:
-    if mask is None:
-        return Live.whole(run)
-    if not is_column(mask, np.uint8, (len(run) + 7) // 8) or int(mask[-1]) > 255 >> -len(run) % 8:
+def _leaf(segment: Segment, name: str, arrays: Mapping[str, Array]) -> Leaf:
+    patches: list[Patch] = []
+    while stored := under(f"patches.{name}.{len(patches)}.", arrays):
+        patches.append(_patch(stored, len(segment)))
+    leaf = Leaf(segment, None, len(segment), segment.metadata.under(tuple(patches)))
+    if (mask := arrays.get(f"masks.{name}")) is None:
+        return leaf
+    if not is_column(mask, np.uint8, (len(segment) + 7) // 8) or int(mask[-1]) > 255 >> -len(segment) % 8:
         raise ValueError("a mask does not fit its segment")
-    return Live.masked(run, mask.copy())
+    return leaf.masked(mask.copy())
+
+
+def _patch(arrays: Mapping[str, Array], count: int) -> Patch:
+    rows = arrays["rows"]
+    if not (
+        is_column(rows, np.int64, rows.size) and rows[0] >= 0 and rows[-1] < count and (rows[1:] > rows[:-1]).all()
+    ):
+        raise ValueError("a patch does not fit its segment")
+    return Patch(rows, Strings.from_arrays(arrays, "metadata", len(rows)))

@@ -4,10 +4,11 @@ import threading
 from typing import NamedTuple
 
 from nearenough.errors import DamagedError, NotFoundError
-from nearenough.fields.dense.config import Config
+from nearenough.fields.schema import Schema
 from nearenough.indexer import manifest
-from nearenough.segments import files as segments
-from nearenough.segments.segment import Identity, Run
+from nearenough.segments import files
+from nearenough.segments.host import host_of
+from nearenough.segments.segment import Identity, Segment
 from nearenough.segments.view import View
 from nearenough.storage.journal import ORIGIN, Commit, Journal, Stamp
 from nearenough.storage.store import MissingFileError, Store
@@ -21,6 +22,10 @@ class State(NamedTuple):
     stamp: Stamp = ORIGIN
     base: int = 0  # the number of the last manifest
     commit_bytes: int = 0  # of that manifest and the batches since
+    format: int = 1  # the highest of theirs
+
+    def after_batch(self, view: View, stamp: Stamp, size: int, format: int) -> "State":
+        return State(view, stamp, self.base, self.commit_bytes + size, max(self.format, format))
 
 
 class Reader:
@@ -66,13 +71,13 @@ class Reader:
 
         for segment, array in [(s, array) for s in identities for array in s.files]:
             try:
-                segments.check(segment, array, journal.store, advance)
+                self.state.view.host.check(segment, array, advance)
             except DamagedError as fault:
-                faults[segments.file_name(segment, array)] = str(fault)
+                faults[files.file_name(segment, array)] = str(fault)
         if faults:  # a file that a merge has collected meanwhile is no fault
             last = journal.at_last(lambda number: _chain(journal, number, ORIGIN))[0]
             needed = {
-                segments.file_name(s, array) for s in manifest.outline(last.content, last.file)[1] for array in s.files
+                files.file_name(s, array) for s in manifest.outline(last.content, last.file)[1] for array in s.files
             }
             if named := [fault for name, fault in faults.items() if name in needed]:
                 raise DamagedError("; ".join(named) + ". Restore the index from a snapshot, or build it again")
@@ -83,7 +88,7 @@ def journal_of(store: Store) -> Journal:
     journal = Journal(store, manifest.FOLDER)
     if journal.last_number():
         return journal
-    if store.list(segments.FOLDER):
+    if store.list(files.FOLDER):
         raise DamagedError(
             f"{store}/{manifest.FOLDER} is empty: it was lost, or a build was killed. Build the index again"
         )
@@ -93,26 +98,28 @@ def journal_of(store: Store) -> Journal:
 
 def load(journal: Journal, known: State | None = None) -> State:
     """The last state. What `known` has already loaded is not read again."""
-    loaded = {live.run.segment.name: live.run for live in known.view.lives if live.run.segment} if known else {}
+    host = known.view.host if known else host_of(journal.store)
+    loaded = {it.identity.name: it for it, *_ in known.view.leaves if it.identity} if known else {}
 
-    def load_segment(config: Config, segment: Identity) -> Run:
-        if segment.name not in loaded:
-            loaded[segment.name] = segments.load(config, segment, journal.store)
-        return loaded[segment.name]
+    def load_segment(schema: Schema, identity: Identity) -> Segment:
+        segment = loaded.get(identity.name)
+        if segment is None or segment.identity != identity:
+            segment = loaded[identity.name] = host.load(schema, identity, segment)
+        return segment
 
     def replay(number: int) -> State:
         state = known
         for commit in _chain(journal, number, known.stamp if known else ORIGIN):
             if state is None or manifest.is_manifest(commit.content):
-                view = manifest.to_view(commit.content, commit.file, load_segment)
-                state = State(view, commit.stamp, commit.stamp.number, commit.size)
+                view = manifest.to_view(commit.content, commit.file, host, load_segment)
+                state = State(view, commit.stamp, commit.stamp.number, commit.size, commit.content.format)
                 continue
             view = state.view
-            for change in manifest.to_changes(commit.content, commit.file, view.config):
+            for change in manifest.to_changes(commit.content, commit.file, view.schema):
                 view = view.changed(change)
-            state = State(view, commit.stamp, state.base, state.commit_bytes + commit.size)
+            state = state.after_batch(view, commit.stamp, commit.size, commit.content.format)
         assert state is not None
-        segments.wait_for([live.run for live in state.view.segments], journal.store)
+        host.wait_for(leaf.segment for leaf in state.view.indexed)
         return state
 
     return journal.at_last(replay)

@@ -7,25 +7,29 @@ names. No member's name is ever used as a path, and nothing is decompressed, so 
 import tarfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
 from nearenough.checks import shown
 from nearenough.columns.ids import Ids, shards_of
-from nearenough.columns.metadata import checked_metadata
-from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
+from nearenough.columns.metadata import checked_metadata, read_metadata
+from nearenough.columns.strings import Strings, blocks
+from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import DamagedError, FormatError, LimitError
-from nearenough.fields.dense.config import Config
+from nearenough.fields.schema import Schema
 from nearenough.indexer import manifest
-from nearenough.segments import files as segments
-from nearenough.segments.segment import Identity, Live, Run
+from nearenough.segments import files
+from nearenough.segments.host import Host
+from nearenough.segments.segment import Identity, Leaf, Segment
 from nearenough.segments.view import View
 from nearenough.storage import commits
 from nearenough.storage.arrays import verified
 from nearenough.storage.journal import ORIGIN, commit_name, stamped
-from nearenough.storage.store import CHUNK_BYTES, Chunk, Store, new_token, translated
-from nearenough.types import Progress
+from nearenough.storage.store import CHUNK_BYTES, Chunk, new_token, translated
+from nearenough.types import Ints, Progress
 
 _MANIFEST = commit_name(manifest.FOLDER, 1)
 _BLOCK = tarfile.BLOCKSIZE
@@ -46,53 +50,52 @@ class _Meter:
                 self._progress(self._stage, self._done, self.total)
 
 
-def copy(view: View, source: Store | None, target: Store) -> View:
-    """The same view, with its segments stored in `target`."""
+def copy(view: View, target: Host) -> View:
+    """The same view, with its segments stored by `target`."""
 
-    def copied(run: Run) -> Run:
-        segment = segments.identity(run)
-        return segments.receive(
-            view.config, segment, lambda name: segments.file_chunks(run, segment, name, source), target
-        )
+    def copied(segment: Segment) -> Segment:
+        identity = files.identity_of(view.schema, segment)
+        return target.receive(view.schema, identity, partial(view.host.chunks, view.schema, segment, identity))
 
-    with segments.provisional(target) as runs:
-        for live in view.segments:
-            runs.append(copied(live.run))
-    return view.of([*(live._replace(run=run) for live, run in zip(view.segments, runs, strict=True)), *view.recent])
+    result = View(view.schema, target, view.leaves)
+    with files.provisional(target.store) as copies:
+        for leaf in view.indexed:
+            copies.append(copied(leaf.segment))
+            result = result.revised(leaf, copies[-1], folded=False)
+    return result
 
 
-def pack(view: View, store: Store | None, progress: Progress | None) -> Iterator[Chunk]:
+def pack(view: View, progress: Progress | None) -> Iterator[Chunk]:
     """The bytes of a snapshot. Raises DamagedError instead of passing damage on."""
-    identities = [segments.identity(live.run) for live in view.segments]
+    identities = [files.identity_of(view.schema, leaf.segment) for leaf in view.indexed]
+    archived = [replace(identity, tokens={}) for identity in identities]  # all of a segment's files take its name
     meter = _Meter("archiving", identities, progress)
-    first = stamped(manifest.from_view(view, identities), new_token(), ORIGIN, new_token())
+    first = stamped(manifest.from_view(view, archived), new_token(), ORIGIN, new_token())
     yield from _member(_MANIFEST, sum(map(len, first)), first)
-    for live, segment in zip(view.segments, identities, strict=True):
-        for array, entry in segment.files.items():
-            chunks = meter(segments.file_chunks(live.run, segment, array, store))
-            yield from _member(segments.file_name(segment, array), entry.size, chunks)
+    for leaf, identity, named in zip(view.indexed, identities, archived, strict=True):
+        for array, entry in identity.files.items():
+            chunks = meter(view.host.chunks(view.schema, leaf.segment, identity, array))
+            yield from _member(files.file_name(named, array), entry.size, chunks)
     yield bytes(2 * _BLOCK)
 
 
-def unpack(
-    file: BinaryIO, store: Store | None, shards: int | None, max_bytes: int | None, progress: Progress | None
-) -> View:
-    """The checked view of a snapshot, with its segments in `store`, but not yet committed."""
-    with _as_input(), segments.provisional(store) as runs:
-        view = _unpacked(file, store, max_bytes, progress, runs)
+def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None, progress: Progress | None) -> View:
+    """The checked view of a snapshot, with its segments stored by `host`, but not yet committed."""
+    with _as_input(), files.provisional(host.store) as received:
+        view = _unpacked(file, host, max_bytes, progress, received)
         _inspect(view, progress)
-        if shards in (None, view.shards):
+        if shards is None or shards == view.schema.shards:
             return view
-        sources = [live.selection() for live in view.lives]
-        built = segments.build_shards(view.config, shards, sources, store, progress)
-    segments.discard(store, segments.file_names(runs))
-    return View(view.config, shards, map(Live.whole, built))
+        schema = replace(view.schema, shards=shards)
+        built = host.build(schema, [leaf.selection() for leaf in view.leaves], progress)
+    files.discard(host.store, files.tokens_of(received))
+    return View(schema, host, map(Leaf.of, built))
 
 
 def dimension_of(file: BinaryIO, max_bytes: int | None) -> int:
     """Reads a snapshot's manifest alone."""
     with _as_input():
-        return manifest.outline(_manifest(file, max_bytes)[0], _MANIFEST)[0].config.dimension
+        return manifest.outline(_manifest(file, max_bytes)[0], _MANIFEST)[0].dense.config.dimension
 
 
 @contextmanager
@@ -112,23 +115,23 @@ def _manifest(file: BinaryIO, max_bytes: int | None) -> tuple[commits.Content, i
 
 
 def _unpacked(
-    file: BinaryIO, store: Store | None, max_bytes: int | None, progress: Progress | None, runs: list[Run]
+    file: BinaryIO, host: Host, max_bytes: int | None, progress: Progress | None, received: list[Segment]
 ) -> View:
     content, size = _manifest(file, max_bytes)
     meter = _Meter("restoring", manifest.outline(content, _MANIFEST)[1], progress)
     _limit(size + meter.total, max_bytes)
 
-    def receive(config: Config, segment: Identity) -> Run:
+    def receive(schema: Schema, identity: Identity) -> Segment:
         def chunks_of(array: str) -> Iterator[Chunk]:
-            name, entry = segments.file_name(segment, array), segment.files[array]
+            name, entry = files.file_name(identity, array), identity.files[array]
             if _next_member(file, name) != entry.size:
                 raise DamagedError(f"{name} has another size than the manifest says")
             return meter(verified(_body(file, entry.size), entry, name))
 
-        runs.append(segments.receive(config, segment, chunks_of, store))
-        return runs[-1]
+        received.append(host.receive(schema, identity, chunks_of))
+        return received[-1]
 
-    view = manifest.to_view(content, _MANIFEST, receive)
+    view = manifest.to_view(content, _MANIFEST, host, receive)
     if any(_read(file, 2 * _BLOCK)):
         raise DamagedError("it holds a file that its manifest does not name")
     return view
@@ -160,14 +163,14 @@ def _body(file: BinaryIO, size: int) -> Iterator[bytes]:
 
 
 def _read(file: BinaryIO, size: int) -> bytes:
-    pieces = []
+    chunks = []
     while size:
         with translated("read", "the archive"):
-            pieces.append(file.read(size))
-        if not pieces[-1]:
+            chunks.append(file.read(size))
+        if not chunks[-1]:
             raise DamagedError("it ends too early")
-        size -= len(pieces[-1])
-    return b"".join(pieces)
+        size -= len(chunks[-1])
+    return b"".join(chunks)
 
 
 def _limit(size: int, max_bytes: int | None) -> None:
@@ -176,26 +179,20 @@ def _limit(size: int, max_bytes: int | None) -> None:
 
 
 def _inspect(view: View, progress: Progress | None) -> None:
-    """Puts the points through the doors that a write passes, since anybody can compute a checksum."""
-    step = min(4096, max(1, BLOCK_VALUES // view.config.dimension))
-    total, done = sum(len(live.run) for live in view.lives), 0
+    """Checks the points as a write would, since anybody can compute a checksum."""
+    field = view.schema.dense
+    step = min(4096, max(1, BLOCK_VALUES // field.config.dimension))
+    total, done = sum(len(leaf.segment) for leaf in view.leaves), 0
     with commits.decoding("its content"):
-        for number, live in enumerate(view.lives):
-            run, (vectors, ids, documents) = live.run, live.run.batch
-            _inspect_order(ids)
-            if any((np.diff(texts.offsets) < 0).any() for texts in (ids.texts, documents)):
-                raise ValueError("the offsets of ids or metadata do not rise")
-            if run.segment and (shards_of(ids.keys, view.shards) != run.segment.shard).any():
-                raise ValueError("a point is in the wrong shard")
-            if view.lives[:number]:
-                counted = ids.take(live.rows())
-                if any(len(earlier.find(counted)[0]) for earlier in view.lives[:number]):
-                    raise ValueError("an id comes twice")
-            for start in range(0, len(run), step):
-                rows = np.arange(start, min(start + step, len(run)))
-                as_matrix(vectors.take(rows), view.config.metric, view.config.dimension)
-                if documents:
-                    checked_metadata(run.metadata(rows), len(rows))
+        for number, leaf in enumerate(view.leaves):
+            segment, ids = leaf.segment, leaf.segment.ids
+            id_blocks = _blocks_of(ids.texts, step)
+            _inspect_ids(leaf, view.leaves[:number], view.schema.shards)
+            for documents in (leaf.metadata.stored, *(patch.documents for patch in leaf.metadata.patches)):
+                for rows in _blocks_of(documents, 4096) if documents else []:
+                    checked_metadata(read_metadata(documents, rows), len(rows))
+            for rows in id_blocks:
+                field.column(segment.fields[field.number].take(rows))
                 if ids.texts and not np.array_equal(Ids.checked(ids.read(rows)).keys, ids.keys[rows]):
                     raise ValueError("an id does not fit its key")
                 done += len(rows)
@@ -203,9 +200,20 @@ def _inspect(view: View, progress: Progress | None) -> None:
                     progress("checking", done, total)
 
 
-def _inspect_order(ids: Ids) -> None:
+def _blocks_of(strings: Strings, most_rows: int) -> Iterator[Ints]:
+    lengths = np.diff(strings.offsets)
+    if (lengths < 0).any():
+        raise ValueError("the offsets of ids or metadata do not rise")
+    return (np.arange(block.start, block.stop) for block in blocks(lengths, most_rows))
+
+
+def _inspect_ids(leaf: Leaf, earlier: Iterable[Leaf], shards: int) -> None:
+    ids, identity = leaf.segment.ids, leaf.segment.identity
     ranked = ids.keys[ids.order]
     if (ranked[1:] < ranked[:-1]).any() or not np.array_equal(np.sort(ids.order), np.arange(len(ids))):
         raise ValueError("the order of the keys is wrong")
-    if len(ids.last_rows()) != len(ids):
+    if identity and (shards_of(ids.keys, shards) != identity.shard).any():
+        raise ValueError("a point is in the wrong shard")
+    live = ids.take(leaf.rows())
+    if len(ids.last_rows()) != len(ids) or any(len(other.find(live)[0]) for other in earlier):
         raise ValueError("an id comes twice")

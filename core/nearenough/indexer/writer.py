@@ -1,5 +1,6 @@
 """The one writer of an index: it turns changes into commits, and deletes the files that no commit needs."""
 
+import contextvars
 import os
 import re
 import threading
@@ -9,12 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from nearenough.columns.batch import Selection
 from nearenough.errors import ClosedError, ConflictError, NearEnoughError, ReadOnlyError, StorageError
 from nearenough.indexer import manifest
-from nearenough.indexer.merger import Merger, flush_size
+from nearenough.indexer.merge_policy import flush_size
+from nearenough.indexer.merger import Merger
 from nearenough.indexer.reader import Reader, State, load
-from nearenough.segments import files as segments
-from nearenough.segments.segment import Run, Selection
+from nearenough.segments import files
+from nearenough.segments.host import Host, host_of
+from nearenough.segments.segment import Segment
 from nearenough.segments.view import Change, View
 from nearenough.storage.journal import ORIGIN, Journal, Stamp
 from nearenough.storage.store import Store
@@ -48,7 +52,7 @@ class Writer(Reader):
     def open(cls, journal: Journal) -> "Writer":
         with _unlocked_on_error(journal.store):
             # Listed first: once another writer can take over, what is new in the store may be that one's.
-            present = journal.store.list(segments.FOLDER)
+            present = journal.store.list(files.FOLDER)
             writer = cls(journal, load(journal))
             if not journal.store.exclusive:  # fence off the last writer before deleting what it may be building
                 journal.take_over(lambda: _fence(journal, writer.state.view))
@@ -60,20 +64,20 @@ class Writer(Reader):
         return writer
 
     @classmethod
-    def create(cls, store: Store | None, fill: Callable[[], View], *, overwrite: bool = False) -> "Writer":
+    def create(cls, store: Store | None, fill: Callable[[Host], View], *, overwrite: bool = False) -> "Writer":
         """A new index with the view that `fill` builds in `store`. After an error, the store is as it was."""
         if store is None:
-            return cls(None, State(fill()))
+            return cls(None, State(fill(Host(None))))
         journal = Journal(store, manifest.FOLDER)
         _refuse_occupied(journal, overwrite)
         store.lock()
         with _unlocked_on_error(store):
             last = _refuse_occupied(journal, overwrite)
-            present = store.list(segments.FOLDER)
+            present = store.list(files.FOLDER)
             try:
-                view = fill()
+                view = fill(host_of(store))
                 writer = cls(journal, State(view.of([]), Stamp(last, "") if last else ORIGIN))
-                writer.commit(view, added=[live.run for live in view.lives])
+                writer.commit(view, added=[leaf.segment for leaf in view.leaves])
             except BaseException:
                 if not last and store.exclusive:  # without a lock, the files there may be those of another build
                     with suppress(NearEnoughError):
@@ -105,21 +109,22 @@ class Writer(Reader):
     def wait_for_merges(self) -> None:
         self.merger.wait()
 
-    def runs_of(self, sources: Sequence[Selection], progress: Progress | None = None) -> list[Run]:
-        """Points made ready to be added. Many become segments at once, instead of passing through a batch."""
+    def segments_of(self, sources: Sequence[Selection], progress: Progress | None = None) -> list[Segment]:
+        """Points made ready to be added. Many are indexed at once, instead of passing through a batch."""
         view = self.state.view
         count = sum(len(rows) for _, rows in sources)
         if count >= 4 * flush_size(view):
-            return segments.build_shards(view.config, view.shards, sources, self.store, progress)
-        return [Run.recent(view.config, sources)] if count else []
+            return view.host.build(view.schema, sources, progress)
+        return [Segment.recent(view.schema, sources)] if count else []
 
-    def write(self, decide: Callable[[View], Change], added: Sequence[Run] = ()) -> int:
+    def write(self, decide: Callable[[View], Change], added: Sequence[Segment] = ()) -> int:
         """Commits the change that `decide` makes of the latest view, and gives the growth in the number of points.
 
         Whoever gets the lock commits for all who wait for it, so writes that arrive together share one fsync.
-        `added` are runs that the change will add: their files are deleted if it is refused.
+        `added` are segments that the change will add: their files are deleted if it is refused.
         """
-        request = _Request(decide)
+        context = contextvars.copy_context()  # so that only its own caller can cancel `decide`
+        request = _Request(lambda view: context.run(decide, view))
         try:
             self.refuse_if_closed()
             self.merger.wait_for_room()
@@ -135,29 +140,35 @@ class Writer(Reader):
         assert request.outcome is not None
         return request.outcome
 
-    def commit(self, view: View, changes: Sequence[Change] = (), added: Sequence[Run] = ()) -> None:
-        """Makes `view` durable, then visible. `changes` lead to it; `added` are its new runs. Hold the lock."""
+    def commit(self, view: View, changes: Sequence[Change] = (), added: Sequence[Segment] = ()) -> None:
+        """Makes `view` durable, then visible. `changes` lead to it; `added` are its new segments. Hold the lock."""
         before = self.state
         if not self.journal:
             self.state = State(view)
             return
         try:
             self.refuse_if_closed()
-            whole = not changes or self._needs_manifest(view, added)
-            content = manifest.from_view(view) if whole else manifest.from_changes(changes, view.config)
+            as_manifest = self._needs_manifest(view, changes)
+            content = manifest.from_view(view) if as_manifest else manifest.from_changes(changes, view.schema)
             stamp, size = self.journal.append(before.stamp, content)
-            if whole:
-                self.state, self._batch_bytes = State(view, stamp, stamp.number, size), 0
+            if as_manifest:
+                self.state, self._batch_bytes = State(view, stamp, stamp.number, size, content.format), 0
             else:
-                self.state = State(view, stamp, before.base, before.commit_bytes + size)
+                self.state = before.after_batch(view, stamp, size, content.format)
                 self._batch_bytes += size
             self.journal.confirm(stamp, before.stamp)
-            if whole:
+            if as_manifest:
+                self.merger.count_manifest(view)
                 self._garbage |= _files(before.view)
                 with suppress(NearEnoughError):
                     self._garbage.update(self.journal.before(stamp.number))
         finally:
             self._collect(added)
+
+    def discard(self, segments: Sequence[Segment]) -> None:
+        """Deletes the files of segments that did not get into a commit, except those that they share with the view."""
+        with self.lock:
+            self._collect(segments)
 
     def refuse_if_closed(self) -> None:
         if self.closed:
@@ -175,16 +186,16 @@ class Writer(Reader):
                 try:
                     self.refuse_if_closed()
                     change = request.decide(view)
-                    after = view.changed(change, self.merger.frozen)
+                    after = view.changed(change, self.merger.merging)
                 except Exception as refusal:
                     request.outcome = refusal
                     continue
                 accepted[request] = after.count - view.count
-                if change.added or after.count != view.count:
+                if after is not view:
                     view = after
                     changes.append(change)
             if changes:
-                self.commit(view, changes, [run for change in changes for run in change.added])
+                self.commit(view, changes, [segment for change in changes for segment in change.added])
             elif accepted:  # that a write changes nothing holds only if this view is the last
                 self.refresh()
         except BaseException as error:
@@ -196,7 +207,7 @@ class Writer(Reader):
             request.outcome = growth
         self.merger.start()
 
-    def _withdraw(self, request: _Request, added: Sequence[Run]) -> None:
+    def _withdraw(self, request: _Request, added: Sequence[Segment]) -> None:
         with self.lock:
             with suppress(ValueError):
                 self._queue.remove(request)
@@ -210,25 +221,26 @@ class Writer(Reader):
         self._garbage.clear()
         self._inherited = self.store is not None
 
-    def _needs_manifest(self, view: View, added: Sequence[Run]) -> bool:
+    def _needs_manifest(self, view: View, changes: Sequence[Change]) -> bool:
         before = self.state
         return (
-            any(run.segment for run in added)
-            or len(view.segments) != len(before.view.segments)
+            not changes
+            or any(change.cleared or any(segment.identity for segment in change.added) for change in changes)
+            or len(view.indexed) != len(before.view.indexed)
             or before.stamp.number - before.base >= _MAX_BATCHES
             or self._batch_bytes >= _MAX_BATCH_BYTES
         )
 
     def _sweep(self, journal: Journal, present: Sequence[str]) -> None:
         """Deletes what a writer that was killed has left behind."""
-        self._garbage |= {f"{segments.FOLDER}/{name}" for name in present if re.fullmatch(segments.FILE_NAME, name)}
+        self._garbage |= {f"{files.FOLDER}/{name}" for name in present if re.fullmatch(files.FILE_NAME, name)}
         with suppress(NearEnoughError):
             self._garbage.update(journal.before(self.state.base))
         self._collect(())
 
-    def _collect(self, added: Sequence[Run]) -> None:
+    def _collect(self, added: Sequence[Segment]) -> None:
         """Deletes the garbage, and the files of `added` that did not get into the view. A failure is tried again."""
-        self._garbage |= segments.file_names(added)
+        self._garbage |= files.file_names(added)
         if self._garbage and self.journal and not self.journal.in_doubt:
             self._garbage -= _files(self.state.view)
             with suppress(NearEnoughError):
@@ -247,11 +259,11 @@ os.register_at_fork(after_in_child=_after_fork)
 
 def _fence(journal: Journal, view: View) -> None:
     """Takes the next number with an empty batch. That needs nothing loaded, so it can outrun a busy writer."""
-    journal.append(journal.at_last(journal.read).stamp, manifest.from_changes([], view.config))
+    journal.append(journal.at_last(journal.read).stamp, manifest.from_changes([], view.schema))
 
 
 def _files(view: View) -> set[str]:
-    return segments.file_names(live.run for live in view.lives)
+    return files.file_names(leaf.segment for leaf in view.leaves)
 
 
 def _refuse_occupied(journal: Journal, overwrite: bool) -> int:
@@ -261,7 +273,7 @@ def _refuse_occupied(journal: Journal, overwrite: bool) -> int:
         raise ConflictError(
             f"there is already an index at {store}: open it, choose another path, or save with overwrite"
         )
-    ours = {manifest.FOLDER: r"[0-9]{16}\.\w+", segments.FOLDER: segments.FILE_NAME}
+    ours = {manifest.FOLDER: r"[0-9]{16}\.\w+", files.FOLDER: files.FILE_NAME}
     for name in [] if last else store.list():
         if name != "lost+found" and not (name in ours and all(re.fullmatch(ours[name], n) for n in store.list(name))):
             raise ConflictError(

@@ -1,8 +1,8 @@
-"""Questions to a whole view: each part is searched, and the results become answers with one guarantee."""
+"""Searches of a whole view: each leaf is searched, and the results become answers with one guarantee."""
 
 from nearenough.search.audits import audit
 from nearenough.search.duplicates import groups, pairs
-from nearenough.search.parts import Part, Points
-from nearenough.search.questions import checked_radius, decide, nearest, within
+from nearenough.search.nearest import nearest
+from nearenough.search.radius import checked_radius, decide, within
 
-__all__ = ["Part", "Points", "audit", "checked_radius", "decide", "groups", "nearest", "pairs", "within"]
+__all__ = ["audit", "checked_radius", "decide", "groups", "nearest", "pairs", "within"]

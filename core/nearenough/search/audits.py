@@ -1,21 +1,23 @@
 """Measuring the promise: answers are compared with exact search on the same view."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from nearenough.answers import Audit
 from nearenough.checks import integer
 from nearenough.errors import InputError
+from nearenough.fields.base import Field
 from nearenough.fields.dense.radii import excess
 from nearenough.fields.promise import Promise
-from nearenough.search.parts import Part, allowed_rows, without
-from nearenough.search.questions import BATCH, nearest
+from nearenough.search.nearest import BATCH, nearest
+from nearenough.segments.view import View
 from nearenough.types import Floats, Progress
 
 
 def audit(
-    parts: Sequence[Part],
+    view: View,
+    field: Field,
     queries: Floats | None,
     promise: Promise,
     *,
@@ -24,20 +26,20 @@ def audit(
     progress: Progress | None = None,
 ) -> Audit:
     """With no queries, `sample` stored points stand in, each searching among the others."""
-    points, sample = sum(part.size for part in parts), integer("sample", sample)
+    points, sample = view.count, integer("sample", sample)
     total = min(sample, points) if queries is None else len(queries)
     if not total or points <= (queries is None):
         raise InputError("an audit needs a query and a point to find: add points, or widen the filter")
     if queries is None:
-        cases = _stored_points(parts, total, np.random.default_rng(seed))
+        cases = _stored_points(view, field, total, np.random.default_rng(seed))
     else:
-        cases = ((parts, queries[start : start + BATCH]) for start in range(0, total, BATCH))
+        cases = ((view, queries[start : start + BATCH]) for start in range(0, total, BATCH))
 
     recalls: list[float] = []
     ratios: list[float | None] = []
     for among, batch in cases:
-        truths = nearest(among, batch, Promise(promise.k, 0.0, 0.0, 0.0))
-        for answer, truth in zip(nearest(among, batch, promise), truths, strict=True):
+        truths = nearest(among, field, batch, Promise(promise.k, 0.0, 0.0, 0.0))
+        for answer, truth in zip(nearest(among, field, batch, promise), truths, strict=True):
             recalls.append(float(np.mean(answer.distances <= truth.distances[-1])))
             ranks = list(map(excess, truth.distances.tolist(), answer.distances.tolist()))
             ratios.append(None if None in ranks else 1 + max(rank or 0.0 for rank in ranks))
@@ -58,10 +60,9 @@ def audit(
     )
 
 
-def _stored_points(
-    parts: Sequence[Part], count: int, rng: np.random.Generator
-) -> Iterator[tuple[Sequence[Part], Floats]]:
-    shares = rng.multivariate_hypergeometric([part.size for part in parts], count)
-    for number, (part, share) in enumerate(zip(parts, shares.tolist(), strict=True)):
-        for row in rng.choice(allowed_rows(part), share, replace=False).tolist() if share else []:
-            yield without(parts, number, row), part.points.space.take(np.array([row]))
+def _stored_points(view: View, field: Field, count: int, rng: np.random.Generator) -> Iterator[tuple[View, Floats]]:
+    """Each as a query, with the view of all other points."""
+    counts = rng.multivariate_hypergeometric([leaf.size for leaf in view.leaves], count)
+    for leaf, drawn in zip(view.leaves, counts.tolist(), strict=True):
+        for row in rng.choice(leaf.rows(), (drawn, 1), replace=False) if drawn else []:
+            yield view.without(leaf.segment.ids.take(row)), leaf.segment.fields[field.number].take(row)

@@ -3,17 +3,18 @@
 A pair is taken from one of its two points only, so it is missed with probability at most delta.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from nearenough.answers import Group, Pair
+from nearenough.fields.dense.field import DenseField
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.search.across import find_within
-from nearenough.search.parts import Part, allowed_rows
-from nearenough.search.questions import ALL, BATCH, batches
+from nearenough.search.nearest import ALL, BATCH, batches
 from nearenough.search.results import ids_of
+from nearenough.segments.view import View
 from nearenough.threads import spread, thread_count
 from nearenough.types import Doubles, Ints, Progress
 
@@ -21,74 +22,83 @@ MOST_HITS = 1 << 20  # of a batch of several points, so that a radius that holds
 
 
 def pairs(
-    parts: Sequence[Part], radius: float, promise: Promise, *, progress: Progress | None = None
+    view: View, field: DenseField, radius: float, promise: Promise, *, progress: Progress | None = None
 ) -> Iterator[Pair]:
-    starts = _starts(parts)
-    for first, second, distances in _numbered_pairs(parts, radius, promise, progress):
-        yield from map(Pair, _ids(parts, starts, first), _ids(parts, starts, second), distances.tolist())
+    starts = _starts(view)
+    for first, second, distances in _numbered_pairs(view, field, radius, promise, progress):
+        yield from map(Pair, _ids(view, starts, first), _ids(view, starts, second), distances.tolist())
 
 
-def groups(parts: Sequence[Part], radius: float, promise: Promise, *, progress: Progress | None = None) -> list[Group]:
+def groups(
+    view: View, field: DenseField, radius: float, promise: Promise, *, progress: Progress | None = None
+) -> list[Group]:
     """Each point that is not yet taken keeps itself and takes its free neighbours.
 
     So every duplicate is within the radius of its keeper, which a chain of pairs would not give, and no two keepers
     are within it, up to delta. A point that is taken asks nothing, so n copies of one vector cost O(n), not O(n^2).
     """
-    starts = _starts(parts)
+    starts = _starts(view)
     keepers = np.full(starts[-1], -1)
-    for first, second, _ in _numbered_pairs(parts, radius, promise, progress, keepers):
+    for first, second, _ in _numbered_pairs(view, field, radius, promise, progress, keepers):
         points, edges = np.unique(first, return_index=True)
         for point, near in zip(points.tolist(), np.split(second, edges[1:]), strict=False):
             if keepers[point] < 0:
                 keepers[near[keepers[near] < 0]] = point
     taken = np.flatnonzero(keepers >= 0)
     found: dict[int | str, Group] = {}
-    for keeper, duplicate in zip(_ids(parts, starts, keepers[taken]), _ids(parts, starts, taken), strict=True):
+    for keeper, duplicate in zip(_ids(view, starts, keepers[taken]), _ids(view, starts, taken), strict=True):
         found.setdefault(keeper, Group(keeper, [])).duplicates.append(duplicate)
     return list(found.values())
 
 
-def _starts(parts: Sequence[Part]) -> Ints:
-    """Points are numbered through all parts. This is the number of each part's first row."""
-    return np.cumsum([0, *(len(part.points.keys) for part in parts)])
+def _starts(view: View) -> Ints:
+    """Points are numbered through all leaves. This is the number of each leaf's first row."""
+    return np.cumsum([0, *(len(leaf.segment) for leaf in view.leaves)])
 
 
-def _ids(parts: Sequence[Part], starts: Ints, numbers: Ints) -> list[int | str]:
+def _ids(view: View, starts: Ints, numbers: Ints) -> list[int | str]:
     owners = np.searchsorted(starts, numbers, side="right") - 1
-    return ids_of(parts, owners, numbers - starts[owners])
+    return ids_of(view, owners, numbers - starts[owners])
 
 
 def _numbered_pairs(
-    parts: Sequence[Part], radius: float, promise: Promise, progress: Progress | None, keepers: Ints | None = None
+    view: View,
+    field: DenseField,
+    radius: float,
+    promise: Promise,
+    progress: Progress | None,
+    keepers: Ints | None = None,
 ) -> Iterator[tuple[Ints, Ints, Doubles]]:
     """Blocks of pairs of point numbers, the lesser first, in the order of that one.
 
     A point that has one of `keepers` when its turn comes is passed over. The caller fills them in between blocks.
     """
-    starts, done, total, step = _starts(parts), 0, sum(part.size for part in parts), 8
-    for number, part in enumerate(parts):
-        rows = allowed_rows(part)
-        while len(turn := rows[:step]):
-            own = turn if keepers is None else turn[keepers[starts[number] + turn] < 0]
+    starts, done, total, step = _starts(view), 0, view.count, 8
+    for number, leaf in enumerate(view.leaves):
+        rows = leaf.rows()
+        while len(chunk := rows[:step]):
+            own = chunk if keepers is None else chunk[keepers[starts[number] + chunk] < 0]
             room = ALL if len(own) <= 1 else MOST_HITS // len(own)
-            results = _neighbours(parts[number:], own, radius, promise._replace(k=room, epsilon=0.0))
+            results = _neighbours(
+                view.of(view.leaves[number:]), field, own, radius, promise._replace(k=room, epsilon=0.0)
+            )
             most = max((int(found.counts.max()) for found in results), default=0)
             step = max(1, min(2 * step, BATCH * thread_count(), MOST_HITS // (2 * most + 1)))
             if most == room:  # a list may be cut short, so these points ask again, fewer at a time
                 continue
             if results:
                 first = np.repeat(starts[number] + own, np.concatenate([found.counts for found in results]))
-                second = np.concatenate([starts[number + found.each_part] + found.rows for found in results])
+                second = np.concatenate([starts[number + found.each_owner] + found.rows for found in results])
                 later = second > first
                 yield first[later], second[later], np.concatenate([found.distances for found in results])[later]
-            rows, done = rows[len(turn) :], done + len(turn)
+            rows, done = rows[len(chunk) :], done + len(chunk)
             if progress:
                 progress("comparing", done, total)
 
 
-def _neighbours(parts: Sequence[Part], rows: Ints, radius: float, promise: Promise) -> list[Found]:
-    """For rows of the first part, their neighbours in all of them."""
+def _neighbours(view: View, field: DenseField, rows: Ints, radius: float, promise: Promise) -> list[Found]:
+    """For rows of the first leaf, their neighbours in all of them."""
     if not len(rows):
         return []
-    queries = parts[0].points.space.take(rows)
-    return spread(lambda batch: find_within(parts, batch, promise, radius), batches(parts, queries))
+    queries = view.leaves[0].segment.fields[field.number].take(rows)
+    return spread(lambda batch: find_within(view, field, batch, promise, radius), batches(view, queries))

@@ -10,10 +10,11 @@ import xxhash
 
 from nearenough.checks import shown
 from nearenough.columns.ids import key_of, scrambled
+from nearenough.columns.strings import blocks
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError
 from nearenough.points import Listing, Point
-from nearenough.segments.segment import Live
+from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Places, View
 from nearenough.types import Ints, Progress
 
@@ -28,9 +29,9 @@ _SALT = 0x2545F4914F6CDD1D  # or the id 0, which scrambles to 0, would be in eve
 def page(view: View, limit: int, cursor: str | None, *, include_vectors: bool) -> Listing:
     after = None if cursor is None else _position(cursor)
     candidates: list[tuple[Position, int, int]] = []
-    for owner, live in enumerate(view.lives):
-        rows = _next_rows(live, after, limit + 1)
-        positions = zip(live.run.keys[rows].tolist(), live.run.batch.ids.spellings(rows), strict=True)
+    for owner, leaf in enumerate(view.leaves):
+        rows = _next_rows(leaf, after, limit + 1)
+        positions = zip(leaf.segment.ids.keys[rows].tolist(), leaf.segment.ids.spellings(rows), strict=True)
         found = zip(positions, rows.tolist(), strict=True)
         candidates += [(position, owner, row) for position, row in found if after is None or position > after]
     chosen = sorted(candidates)[:limit]
@@ -41,11 +42,11 @@ def page(view: View, limit: int, cursor: str | None, *, include_vectors: bool) -
 def sample(view: View, size: int) -> list[Point]:
     """The points whose scrambled keys are least. So neither a merge nor a write of other points draws it anew."""
     drawn: list[tuple[int, int, int]] = []
-    for owner, live in enumerate(view.lives):
-        rows = live.rows()
-        lots = scrambled(live.run.keys[rows] ^ _SALT)
-        least = np.argpartition(lots, min(size, len(rows)) - 1)[:size]
-        drawn += [(lot, owner, row) for lot, row in zip(lots[least].tolist(), rows[least].tolist(), strict=True)]
+    for owner, leaf in enumerate(view.leaves):
+        rows = leaf.rows()
+        hashes = scrambled(leaf.segment.ids.keys[rows] ^ _SALT)
+        least = np.argpartition(hashes, min(size, len(rows)) - 1)[:size]
+        drawn += [(key, owner, row) for key, row in zip(hashes[least].tolist(), rows[least].tolist(), strict=True)]
     return view.points(_places(sorted(drawn)[:size]), include_vectors=True)
 
 
@@ -53,18 +54,18 @@ def _places(chosen: Sequence[tuple[object, int, int]]) -> Places:
     return Places(np.array([c[1] for c in chosen], np.int64), np.array([c[2] for c in chosen], np.int64))
 
 
-def _next_rows(live: Live, after: Position | None, count: int) -> Ints:
+def _next_rows(leaf: Leaf, after: Position | None, count: int) -> Ints:
     """The rows with the key of `after`, then `count` more, then those that share the last one's key."""
-    keys, order = live.run.keys, live.run.batch.ids.order
+    keys, order = leaf.segment.ids.keys, leaf.segment.ids.order
     start = 0 if after is None else int(keys.searchsorted(after[0], "left", order))
     count += 0 if after is None else int(keys.searchsorted(after[0], "right", order)) - start
     span = count
     while True:
         rows = order[start : start + span]
-        rows = rows[live.has(rows)]
+        rows = rows[leaf.has(rows)]
         if len(rows) >= count:
             rows = order[start : keys.searchsorted(keys[rows[count - 1]], "right", order)]
-            return rows[live.has(rows)]
+            return rows[leaf.has(rows)]
         if start + span >= len(order):
             return rows
         span *= 4
@@ -99,16 +100,17 @@ class Blocks:
         view = self._view
         if not view.count:
             return
-        chosen = [live.rows() for live in view.lives]
-        keys = np.concatenate([live.run.keys[rows] for live, rows in zip(view.lives, chosen, strict=True)])
+        chosen = [leaf.rows() for leaf in view.leaves]
+        keys = np.concatenate([leaf.segment.ids.keys[rows] for leaf, rows in zip(view.leaves, chosen, strict=True)])
         owners, rows = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen]), np.concatenate(chosen)
         order = np.argsort(keys, kind="stable")
-        described = any(live.run.batch.documents for live in view.lives)
-        step = min(4096, max(1, BLOCK_VALUES // view.config.dimension))
-        for start in range(0, view.count, step):
-            block = order[start : start + step]
+        described = any(leaf.metadata for leaf in view.leaves)
+        step = min(4096, max(1, BLOCK_VALUES // view.schema.dense.config.dimension))
+        lengths = np.concatenate([leaf.metadata.lengths(own) for leaf, own in zip(view.leaves, chosen, strict=True)])
+        for span in blocks(lengths[order], step):
+            block = order[span]
             points = view.points(Places(owners[block], rows[block]), include_vectors=True)
             metadata = [point.metadata for point in points] if described else None
             yield Block(np.array([point.vector for point in points]), [point.id for point in points], metadata)
             if self._progress:
-                self._progress("exporting", start + len(block), view.count)
+                self._progress("exporting", span.stop, view.count)

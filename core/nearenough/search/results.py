@@ -1,4 +1,4 @@
-"""Turning rows into ids, and a ledger into a guarantee."""
+"""Turning rows into ids, and a search's counters into a guarantee."""
 
 import itertools
 import sys
@@ -9,39 +9,39 @@ from typing import TypeVar
 import numpy as np
 
 from nearenough.answers import Answer, Guarantee, Hit, Question, Stats
+from nearenough.columns.metadata import read_metadata
 from nearenough.fields.dense.radii import excess
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
-from nearenough.search.parts import Part, Points
+from nearenough.segments.segment import Leaf
+from nearenough.segments.view import View
 from nearenough.types import Id, Ints
 
 T = TypeVar("T")
 LEAST = -sys.float_info.max  # under dot a lower bound can be minus infinity, which JSON cannot hold
 
 
-def gathered(
-    parts: Sequence[Part], owners: Ints | int, rows: Ints, read: Callable[[Points, Ints], Iterable[T]]
-) -> list[T]:
-    """`read` for each of `rows`, which belong to the parts numbered in `owners`: one call for each part."""
+def gathered(view: View, owners: Ints | int, rows: Ints, read: Callable[[Leaf, Ints], Iterable[T]]) -> list[T]:
+    """`read` for each of `rows`, which belong to the leaves numbered in `owners`: one call for each leaf."""
     if not len(rows):
         return []
     if isinstance(owners, int):
-        return list(read(parts[owners].points, rows))
+        return list(read(view.leaves[owners], rows))
     numbers = owners.tolist()
-    values = {number: iter(read(parts[number].points, rows[owners == number])) for number in set(numbers)}
+    values = {number: iter(read(view.leaves[number], rows[owners == number])) for number in set(numbers)}
     return [next(values[number]) for number in numbers]
 
 
-def ids_of(parts: Sequence[Part], owners: Ints | int, rows: Ints) -> list[Id]:
-    return gathered(parts, owners, rows, lambda points, own: points.ids(own))
+def ids_of(view: View, owners: Ints | int, rows: Ints) -> list[Id]:
+    return gathered(view, owners, rows, lambda leaf, own: leaf.segment.ids.read(own))
 
 
 @dataclass(slots=True)
 class Results:
     """The `Details` of a batch of answers to "which are the k nearest?"."""
 
-    parts: Sequence[Part]
+    view: View
     found: Found
     promise: Promise
     include_vectors: bool
@@ -49,8 +49,8 @@ class Results:
 
     def answers(self) -> list[Answer]:
         found = self.found
-        ids = ids_of(self.parts, found.parts, found.rows)
-        if len(found.ledger) == 1:
+        ids = ids_of(self.view, found.owners, found.rows)
+        if len(found.counters) == 1:
             self.edges = (0, len(ids))
             return [Answer(ids, found.distances, self)]
         self.edges = [0, *np.cumsum(found.counts).tolist()]
@@ -61,18 +61,19 @@ class Results:
 
     def hits(self, answer: Answer, number: int) -> list[Hit]:
         found, own = self.found, slice(self.edges[number], self.edges[number + 1])
-        rows, owners = found.rows[own], found.parts if isinstance(found.parts, int) else found.parts[own]
+        rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
         columns = [
             answer.distances.tolist(),
-            gathered(self.parts, owners, rows, lambda points, at: points.metadata(at)),
+            gathered(self.view, owners, rows, lambda leaf, at: read_metadata(leaf.metadata, at)),
         ]
         if self.include_vectors:
-            columns.append(gathered(self.parts, owners, rows, lambda points, at: points.space.take(at)))
+            dense = self.view.schema.dense.number
+            columns.append(gathered(self.view, owners, rows, lambda leaf, at: leaf.segment.fields[dense].take(at)))
         return list(map(Hit, answer.ids, *columns))
 
     def guarantee(self, number: int) -> Guarantee:
-        line = self.found.ledger[number].tolist()
-        if line[HITS] == self.points:
+        line = self.found.counters[number].tolist()
+        if line[HITS] == self.view.count:
             return self.established(number, 0.0, None)
         high = float(self.found.distances[self.edges[number + 1] - 1])
         low = max(min(line[LOW], high), LEAST)
@@ -84,16 +85,12 @@ class Results:
         return Guarantee("partial", epsilon, self.promise.delta if line[GAMBLED] else 0.0, None, low)
 
     def established(self, number: int, epsilon: float, clear_radius: float | None) -> Guarantee:
-        if self.found.ledger[number, GAMBLED]:
+        if self.found.counters[number, GAMBLED]:
             return Guarantee("probable", epsilon, self.promise.delta, self.promise.recall, clear_radius)
         return Guarantee("certain" if epsilon else "exact", epsilon, 0.0, self.promise.recall, clear_radius)
 
     def stats(self, number: int) -> Stats:
         asked = [(radii[number], outcomes[number]) for radii, outcomes in self.found.rounds]
         questions = tuple(Question(max(r, LEAST), "yes" if yes else "no") for r, yes in asked if r is not None)
-        cells, sketched, distances = map(int, self.found.ledger[number, CELLS:].tolist())
-        return Stats(self.found.methods[number], questions, self.points, cells, sketched, distances)
-
-    @property
-    def points(self) -> int:
-        return sum(part.size for part in self.parts)
+        cells, sketched, distances = map(int, self.found.counters[number, CELLS:].tolist())
+        return Stats(self.found.methods[number], questions, self.view.count, cells, sketched, distances)

@@ -1,100 +1,98 @@
-"""Points side by side in arrays: a `Batch` as it comes in, a `Run` as it is searched, and the masks over a run."""
+"""A segment is immutable points that can be searched. A leaf is a segment as one view sees it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nearenough.columns import batch as batches
+from nearenough.columns.batch import Batch, Selection
 from nearenough.columns.ids import Ids
-from nearenough.columns.metadata import read_metadata
-from nearenough.columns.strings import Strings, gather, in_memory
-from nearenough.fields.dense.config import Config
-from nearenough.fields.dense.space import Space
-from nearenough.filters.postings import MetadataIndex
+from nearenough.columns.strings import Strings
+from nearenough.fields.base import FieldIndex
+from nearenough.fields.schema import Schema
+from nearenough.segments.patches import MetadataColumn
 from nearenough.storage.arrays import Entry
-from nearenough.types import Allocate, Array, Bytes, Floats, Id, Ints, Metadata, Rows
+from nearenough.types import Bytes, Ints
 
 
-class Batch(NamedTuple):
-    """Checked points."""
-
-    vectors: Rows
-    ids: Ids
-    documents: Strings  # the metadata
-
-
-class Selection(NamedTuple):
-    """Some rows of a batch. No id comes twice."""
-
-    batch: Batch
-    rows: Ints
-
-
-class Identity(NamedTuple):
-    """What makes a run a segment."""
+@dataclass(frozen=True)
+class Identity:
+    """What a manifest says of a segment."""
 
     name: str
     shard: int
     files: Mapping[str, Entry]  # by array; empty for an index in memory
+    tokens: Mapping[str, str] = field(default_factory=dict)  # for the arrays added later: what names their files
 
 
-class Run:
-    """Immutable points that can be searched: a segment, or recent writes. It is the search's `Points`."""
+class Segment:
+    """Ids, metadata and an index for each field, all in one order of rows.
 
-    def __init__(self, space: Space, ids: Ids, documents: Strings, segment: Identity | None = None) -> None:
-        if not len(space) == len(ids) == len(documents):
-            raise ValueError("a run must have as many ids as vectors")
-        self.space = space
-        self.keys = ids.keys
-        self.batch = Batch(space, ids, documents)
-        self.segment = segment
-        self.columns = MetadataIndex(documents)
+    A segment of *recent* writes has no identity: it is kept in the commits, belongs to no shard, and is scanned.
+    """
+
+    def __init__(
+        self, fields: Sequence[FieldIndex], ids: Ids, metadata: Strings, identity: Identity | None = None
+    ) -> None:
+        if {len(metadata), *map(len, fields)} != {len(ids)}:
+            raise ValueError("a segment must have as many ids as vectors")
+        self.fields = fields
+        self.ids = ids
+        self.metadata = MetadataColumn(metadata)
+        self.identity = identity
 
     @classmethod
-    def recent(cls, config: Config, sources: Sequence[Selection]) -> "Run":
-        """A copy of the chosen points, to be scanned exactly."""
-        vectors = [batch.vectors.take(rows) for batch, rows in sources]
-        joined = vectors[0] if len(vectors) == 1 else np.concatenate(vectors)
-        return cls(Space.flat(config, joined), *labels(sources))
+    def recent(cls, schema: Schema, sources: Sequence[Selection]) -> "Segment":
+        """A copy of the chosen points."""
+        fields = [field.flat(batches.column_of(sources, field.number)) for field in schema.fields]
+        return cls(fields, *batches.ids_and_metadata(sources))
 
     def __len__(self) -> int:
-        return len(self.keys)
-
-    def ids(self, rows: Ints) -> list[Id]:
-        return self.batch.ids.read(rows)
-
-    def metadata(self, rows: Ints) -> list[Metadata]:
-        return read_metadata(self.batch.documents, rows)
-
-    def label_arrays(self) -> dict[str, Array]:
-        return self.batch.ids.to_arrays() | self.batch.documents.to_arrays("metadata")
+        return len(self.ids)
 
 
-class Live(NamedTuple):
-    """A run, and those of its rows that count: the ones not deleted, or of these the ones that pass a filter."""
+class Leaf(NamedTuple):
+    """A segment's live rows, or those of them that pass a filter, with their metadata as it has been patched."""
 
-    run: Run
-    mask: Bytes | None  # np.packbits(counts, bitorder="little"); None if all do
-    size: int
+    segment: Segment
+    mask: Bytes | None  # np.packbits(live, bitorder="little"); None if all rows are live
+    size: int  # how many are
+    metadata: MetadataColumn
 
     @classmethod
-    def whole(cls, run: Run) -> "Live":
-        return cls(run, None, len(run))
+    def of(cls, segment: Segment) -> "Leaf":
+        return cls(segment, None, len(segment), segment.metadata)
 
-    @classmethod
-    def masked(cls, run: Run, mask: Bytes) -> "Live":
+    def masked(self, mask: Bytes) -> "Leaf":
+        """With this mask in place of its own."""
         words = len(mask) // 8 * 8
         size = int(np.bitwise_count(mask[:words].view(np.uint64)).sum()) + int.from_bytes(mask[words:].data).bit_count()
-        return cls(run, None if size == len(run) else mask, size)
+        return Leaf(self.segment, None if size == len(self.segment) else mask, size, self.metadata)
+
+    def within(self, mask: Bytes) -> "Leaf":
+        return self.masked(mask if self.mask is None else mask & self.mask)
+
+    def without(self, rows: Ints) -> "Leaf":
+        if not len(rows):
+            return self
+        if self.mask is None:
+            mask = np.full((len(self.segment) + 7) // 8, 255, np.uint8)
+            mask[-1] >>= -len(self.segment) % 8
+        else:
+            mask = self.mask.copy()
+        np.bitwise_and.at(mask, rows >> 3, ~(1 << (rows & 7)).astype(np.uint8))
+        return self.masked(mask)
 
     def rows(self) -> Ints:
         if self.mask is None:
-            return np.arange(len(self.run))
+            return np.arange(len(self.segment))
         return np.flatnonzero(np.unpackbits(self.mask, bitorder="little").view(np.bool_))
 
     def selection(self) -> Selection:
-        return Selection(self.run.batch, self.rows())
+        return Selection(Batch(self.segment.fields, self.segment.ids, self.metadata), self.rows())
 
     def has(self, rows: Ints) -> NDArray[np.bool_]:
         if self.mask is None:
@@ -102,62 +100,9 @@ class Live(NamedTuple):
         return np.asarray(self.mask[rows >> 3] >> (rows & 7) & 1, np.bool_)
 
     def find(self, ids: Ids) -> tuple[Ints, Ints]:
-        """The rows of `ids` that count here, and their rows here."""
-        asked, rows = self.run.batch.ids.find(ids)
+        """The rows of `ids` that are live here, and their rows here."""
+        asked, rows = self.segment.ids.find(ids)
         if self.mask is None or not len(rows):
             return asked, rows
-        counted = self.has(rows)
-        return asked[counted], rows[counted]
-
-    def within(self, mask: Bytes) -> "Live":
-        return Live.masked(self.run, mask if self.mask is None else mask & self.mask)
-
-    def without(self, rows: Ints) -> "Live":
-        if not len(rows):
-            return self
-        if self.mask is None:
-            mask = np.full((len(self.run) + 7) // 8, 255, np.uint8)
-            mask[-1] >>= -len(self.run) % 8
-        else:
-            mask = self.mask.copy()
-        np.bitwise_and.at(mask, rows >> 3, ~(1 << (rows & 7)).astype(np.uint8))
-        return Live.masked(self.run, mask)
-
-
-class Joined:
-    """The `Rows` of several selections, one after another."""
-
-    def __init__(self, sources: Sequence[Selection], dimension: int) -> None:
-        self._sources = sources
-        self._dimension = dimension
-        self._starts = np.cumsum([0, *(len(rows) for _, rows in sources)])
-
-    def __len__(self) -> int:
-        return int(self._starts[-1])
-
-    def take(self, rows: Ints) -> Floats:
-        if len(self._sources) == 1:
-            return self._sources[0].batch.vectors.take(self._sources[0].rows[rows])
-        owners = self._starts.searchsorted(rows, "right") - 1
-        vectors = np.empty((len(rows), self._dimension), np.float32)
-        for owner in np.flatnonzero(np.bincount(owners)).tolist():
-            batch, chosen = self._sources[owner]
-            places = np.flatnonzero(owners == owner)
-            vectors[places] = batch.vectors.take(chosen[rows[places] - self._starts[owner]])
-        return vectors
-
-
-def labels(
-    sources: Sequence[Selection], order: Ints | None = None, allocate: Allocate = in_memory
-) -> tuple[Ids, Strings]:
-    """The ids and the metadata of several selections, one after another, then put in `order`."""
-    keys = np.concatenate([batch.ids.keys[rows] for batch, rows in sources])
-    texts = gather([(batch.ids.texts, rows) for batch, rows in sources], order, "ids", allocate)
-    documents = gather([(batch.documents, rows) for batch, rows in sources], order, "metadata", allocate)
-    return Ids(keys if order is None else keys[order], texts), documents
-
-
-def stored_labels(arrays: Mapping[str, Array]) -> tuple[Ids, Strings]:
-    """The inverse of `Run.label_arrays`."""
-    ids = Ids.from_arrays(arrays)
-    return ids, Strings.from_arrays(arrays, "metadata", len(ids))
+        live = self.has(rows)
+        return asked[live], rows[live]

@@ -5,54 +5,57 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nearenough.checks import shown
 from nearenough.columns.ids import Ids
-from nearenough.fields.dense.config import Config
+from nearenough.columns.metadata import read_metadata
+from nearenough.columns.strings import Strings, gather
+from nearenough.errors import NotFoundError
+from nearenough.fields.schema import Schema
 from nearenough.filters import EVERYTHING, Condition, weight
 from nearenough.filters.postings import Cache
 from nearenough.points import Point
-from nearenough.search.parts import Part
-from nearenough.segments.segment import Live, Run
+from nearenough.segments.host import Host
+from nearenough.segments.segment import Leaf, Segment
 from nearenough.types import Ints
-
-MAX_SHARDS = 1024
 
 _COPIED_VALUES = 1 << 19
 _FILTERED_POINTS = 64
 
 
 class Change(NamedTuple):
-    """One write: first these ids go, then these runs come, in place of any points with their ids."""
+    """One write. Its steps are taken in this order."""
 
+    cleared: bool = False  # every point goes
     removed: Sequence[Ids] = ()
-    added: Sequence[Run] = ()
+    added: Sequence[Segment] = ()  # in place of any points with their ids
+    patched: Sequence[tuple[Ids, Strings]] = ()  # the whole new metadata of points that exist
 
 
 class Places(NamedTuple):
-    """Points of a view: for each, the number of its run and its row there."""
+    """Points of a view: for each, the number of its leaf and its row there."""
 
     owners: Ints
     rows: Ints
 
 
 class View:
-    def __init__(self, config: Config, shards: int, lives: Iterable[Live] = ()) -> None:
-        self.config = config
-        self.shards = shards
-        self.lives = tuple(live for live in lives if live.size)  # no id counts in more than one
-        self.count = sum(live.size for live in self.lives)
-        self.parts = tuple(Part(*live) for live in self.lives)
+    def __init__(self, schema: Schema, host: Host, leaves: Iterable[Leaf] = ()) -> None:
+        self.schema = schema
+        self.host = host
+        self.leaves = tuple(leaf for leaf in leaves if leaf.size)  # no id is live in more than one
+        self.count = sum(leaf.size for leaf in self.leaves)
         self._filtered: Cache[Condition, View] | None = None
 
     @property
-    def segments(self) -> list[Live]:
-        return [live for live in self.lives if live.run.segment]
+    def indexed(self) -> list[Leaf]:
+        return [leaf for leaf in self.leaves if leaf.segment.identity]
 
     @property
-    def recent(self) -> list[Live]:
-        return [live for live in self.lives if not live.run.segment]
+    def recent(self) -> list[Leaf]:
+        return [leaf for leaf in self.leaves if not leaf.segment.identity]
 
-    def of(self, lives: Iterable[Live]) -> "View":
-        return View(self.config, self.shards, lives)
+    def of(self, leaves: Iterable[Leaf]) -> "View":
+        return View(self.schema, self.host, leaves)
 
     def matching(self, condition: Condition) -> "View":
         """The view of only those points that pass a filter."""
@@ -62,69 +65,100 @@ class View:
             self._filtered = Cache(64)
         if view := self._filtered.get(condition):
             return view
-        view = self.of(live.within(live.run.columns.matches(condition)) for live in self.lives)
+        view = self.of(leaf.within(leaf.metadata.matches(condition)) for leaf in self.leaves)
         return self._filtered.put(condition, view, weight(condition))
 
     def without(self, ids: Ids) -> "View":
-        return self.of(live.without(live.find(ids)[1]) for live in self.lives)
+        view = self.of(leaf.without(leaf.find(ids)[1]) for leaf in self.leaves)
+        return self if view.count == self.count else view
 
     def ids(self) -> list[Ids]:
-        return [live.run.batch.ids.take(live.rows()) for live in self.lives]
+        return [leaf.segment.ids.take(leaf.rows()) for leaf in self.leaves]
 
     def find(self, ids: Ids) -> Places:
         """The owner of an unknown id is -1."""
         places = Places(np.full(len(ids), -1), np.zeros(len(ids), np.int64))
-        for owner, live in enumerate(self.lives):
-            asked, rows = live.find(ids)
+        for owner, leaf in enumerate(self.leaves):
+            asked, rows = leaf.find(ids)
             places.owners[asked], places.rows[asked] = owner, rows
+        return places
+
+    def find_all(self, ids: Ids) -> Places:
+        """Raises NotFoundError for an unknown id."""
+        places = self.find(ids)
+        if len(unknown := np.flatnonzero(places.owners < 0)):
+            raise NotFoundError(f"no point has the id {shown(ids.read(unknown[:1])[0])}")
         return places
 
     def points(self, places: Places, *, include_vectors: bool) -> list[Point]:
         """In the order of `places`, leaving out unknown ones."""
         found: dict[int, Point] = {}
-        for owner, (run, _, _) in enumerate(self.lives):
+        for owner, (segment, _, _, metadata) in enumerate(self.leaves):
             asked = np.flatnonzero(places.owners == owner)
             if len(rows := places.rows[asked]):
-                vectors = list(run.space.take(rows)) if include_vectors else [None] * len(rows)
-                found.update(zip(asked.tolist(), map(Point, run.ids(rows), vectors, run.metadata(rows)), strict=True))
+                dense = segment.fields[self.schema.dense.number]
+                vectors = list(dense.take(rows)) if include_vectors else [None] * len(rows)
+                points = map(Point, segment.ids.read(rows), vectors, read_metadata(metadata, rows))
+                found.update(zip(asked.tolist(), points, strict=True))
         return [found[at] for at in sorted(found)]
 
-    def changed(self, change: Change, frozen: Collection[Run] = ()) -> "View":
-        """The view after a write. Runs in `frozen` are being merged, so they must stay what they are."""
-        view = self
-        for ids in (*change.removed, *(run.batch.ids for run in change.added)):
+    def changed(self, change: Change, merging: Collection[Segment] = ()) -> "View":
+        """The view after a write: this one, if it changes nothing. Segments in `merging` must stay what they are."""
+        view = self.of([]) if change.cleared and self.count else self
+        for ids in (*change.removed, *(segment.ids for segment in change.added)):
             view = view.without(ids)
-        lives = list(view.lives)
-        for run in change.added:
-            lives = [*lives, Live.whole(run)] if run.segment else self._with_recent(lives, Live.whole(run), frozen)
-        return self.of(lives)
+        for segment in change.added:
+            new = Leaf.of(segment)
+            view = view.of([*view.leaves, new]) if segment.identity else view._with_recent(new, merging)
+        for ids, documents in change.patched:
+            view = view._patched(ids, documents)
+        return view
 
-    def _with_recent(self, lives: list[Live], new: Live, frozen: Collection[Run]) -> list[Live]:
-        """Each run costs a search a fixed time, so the new one absorbs those that are cheap to copy.
+    def merged(self, sources: Sequence[Leaf], built: Sequence[Segment]) -> "View":
+        """With `built` in place of `sources`, from which it was made. Deletes and patches since are carried over."""
+        present = {leaf.segment: leaf for leaf in self.leaves}
+        result = self.of(map(Leaf.of, built))
+        for source in sources:
+            now, ids = present.pop(source.segment, None), source.segment.ids
+            if now is None or now.size < source.size:
+                rows = source.rows()
+                result = result.without(ids.take(rows if now is None else rows[~now.has(rows)]))
+            if now and (patches := now.metadata.patches_since(source.metadata)):
+                rows = np.unique(np.concatenate([patch.rows for patch in patches]))
+                rows = rows[now.has(rows)]  # the id of a deleted row may be live in another
+                result = result._patched(ids.take(rows), gather([(now.metadata, rows)]))
+        # Largest first: a search carries its best distances on to the next leaf.
+        return self.of(sorted([*present.values(), *result.leaves], key=lambda leaf: -leaf.size))
+
+    def revised(self, source: Leaf, segment: Segment, *, folded: bool) -> "View":
+        """With `segment` for that of `source`, whose rows it has. If `folded`, it has the patches of `source` too."""
+
+        def moved(now: Leaf) -> Leaf:
+            patches = now.metadata.patches_since(source.metadata) if folded else now.metadata.patches
+            return Leaf(segment, now.mask, now.size, segment.metadata.under(patches))
+
+        return self.of(moved(leaf) if leaf.segment is source.segment else leaf for leaf in self.leaves)
+
+    def _patched(self, ids: Ids, documents: Strings) -> "View":
+        def patched(leaf: Leaf) -> Leaf:
+            asked, rows = leaf.find(ids)
+            return leaf._replace(metadata=leaf.metadata.patched(rows, documents.take(asked))) if len(rows) else leaf
+
+        return self.of(map(patched, self.leaves)) if len(ids) else self
+
+    def _with_recent(self, new: Leaf, merging: Collection[Segment]) -> "View":
+        """Each leaf costs a search a fixed time, so the new one absorbs the recent ones that are cheap to copy.
 
         One that a filter has read is spared longer, or the next filter would have to read all its metadata again.
         """
         absorbed, size = [new], new.size
-        for live in sorted(lives, key=lambda live: live.size):
-            if live.run.segment or live.run in frozen:
-                continue
-            cheap = _FILTERED_POINTS if live.run.columns.paths() else _COPIED_VALUES // self.config.dimension
-            if live.size <= max(cheap, 4 * size):
-                absorbed.append(live)
-                size += live.size
+        for leaf in sorted(self.recent, key=lambda leaf: leaf.size):
+            filtered = leaf.metadata.index.paths()
+            cheap = _FILTERED_POINTS if filtered else _COPIED_VALUES // self.schema.dense.config.dimension
+            if leaf.size <= max(cheap, 4 * size) and leaf.segment not in merging:
+                absorbed.append(leaf)
+                size += leaf.size
         if len(absorbed) > 1:
-            new = Live.whole(Run.recent(self.config, [live.selection() for live in reversed(absorbed)]))
-        gone = {live.run for live in absorbed}
-        return [*(live for live in lives if live.run not in gone), new]
-
-    def merged(self, sources: Sequence[Live], built: Sequence[Run]) -> "View":
-        """With `built` in place of `sources`, from which it was made. What was deleted since stays deleted."""
-        present = {live.run: live for live in self.lives}
-        result = self.of(map(Live.whole, built))
-        for source in sources:
-            now = present.pop(source.run, None)
-            if now is None or now.size < source.size:
-                rows = source.rows()
-                result = result.without(source.run.batch.ids.take(rows if now is None else rows[~now.has(rows)]))
-        # Largest first: a search carries its best distances on to the next run.
-        return self.of(sorted([*present.values(), *result.lives], key=lambda live: -live.size))
+            new = Leaf.of(Segment.recent(self.schema, [leaf.selection() for leaf in reversed(absorbed)]))
+        gone = {leaf.segment for leaf in absorbed}
+        return self.of([*(leaf for leaf in self.leaves if leaf.segment not in gone), new])

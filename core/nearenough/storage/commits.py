@@ -21,7 +21,7 @@ from nearenough.storage.arrays import checked_layout, raw
 from nearenough.storage.store import Chunk
 from nearenough.types import Array
 
-FORMAT = 1
+FORMAT = 2  # the newest that this release reads
 
 _MAGIC = b"nearenuf"
 _START = struct.Struct("<8sII")
@@ -31,13 +31,14 @@ _END = struct.Struct("<Q")
 class Content(NamedTuple):
     header: dict[str, Any]
     arrays: Mapping[str, Array]
+    format: int = 1  # the lowest that holds it, so that older releases can read all that they understand
 
 
 def encode(content: Content) -> list[Chunk]:
     layouts = {name: [array.dtype.str, array.shape] for name, array in content.arrays.items()}
     header = orjson.dumps(content.header | {"arrays": list(layouts.items())})
     header += b" " * (-(_START.size + len(header)) % 64)
-    chunks: list[Chunk] = [_START.pack(_MAGIC, FORMAT, len(header)) + header]
+    chunks: list[Chunk] = [_START.pack(_MAGIC, content.format, len(header)) + header]
     for array in content.arrays.values():
         chunks += [raw(array), bytes(-array.nbytes % 64)]
     digest = xxhash.xxh3_64()
@@ -64,7 +65,7 @@ def decode(data: bytes, file: str) -> Content:
             dtype, shape = checked_layout(*layout)
             arrays[name] = array = np.frombuffer(body, dtype, math.prod(shape), at).reshape(shape)
             at += array.nbytes + -array.nbytes % 64
-        return Content(header, arrays)
+        return Content(header, arrays, version)
 
 
 @contextmanager
@@ -73,4 +74,4 @@ def decoding(file: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, DamagedError) as error:
-        raise DamagedError(f"{file} is not laid out as format {FORMAT} says: {error!r}") from error
+        raise DamagedError(f"{file} is not laid out as its format says: {error!r}") from error

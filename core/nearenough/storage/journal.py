@@ -49,7 +49,7 @@ def commit_name(folder: str, number: int, suffix: str = "commit") -> str:
 
 
 def stamped(content: Content, token: str, parent: Stamp, writer: str) -> list[Chunk]:
-    return encode(Content(content.header | {"token": token, "parent": list(parent), "writer": writer}, content.arrays))
+    return encode(content._replace(header=content.header | {"token": token, "parent": list(parent), "writer": writer}))
 
 
 class Journal:

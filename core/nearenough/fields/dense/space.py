@@ -1,4 +1,4 @@
-"""The vectors of one run of points, and the solvers over them. A space knows rows, not ids, and never changes."""
+"""The dense `FieldIndex`: the vectors of one segment, and the solvers over them."""
 
 import math
 from collections.abc import Mapping
@@ -102,7 +102,7 @@ class Space:
         self._grid.measure(query, rows, distances)
         return distances
 
-    def nearest(
+    def top(
         self, queries: Floats, keys: Ints, mask: Bytes | None, size: int, promise: Promise, highs: Doubles | None
     ) -> Found:
         """The k nearest of the `size` rows in `mask`. Nothing beyond `highs`, what other spaces found, is wanted."""
@@ -206,11 +206,11 @@ class Space:
             rounds = radii.narrow(search)
         else:
             search.ask([radius] * len(queries))
-        rows, distances, ledger = search.finish()
+        rows, distances, counters = search.finish()
         return Found(
             np.frombuffer(rows, np.int64),
             np.frombuffer(distances),
-            np.ndarray((len(queries), COLUMNS), np.float64, ledger),
+            np.ndarray((len(queries), COLUMNS), np.float64, counters),
             rounds,
             ["scan" if plan.scan else "grid"] * len(queries),
         )

@@ -148,14 +148,14 @@ class Prober:
             attempt.high = distances.item(-1)
 
     def _found(self, attempts: list[_Attempt], rounds: radii.Rounds, grid: Fallback) -> Found:
-        ledger, methods = np.array([attempt.line() for attempt in attempts]), [self._solver.name] * len(attempts)
+        counters, methods = np.array([attempt.line() for attempt in attempts]), [self._solver.name] * len(attempts)
         if rest := [number for number, attempt in enumerate(attempts) if not attempt.settled]:
             promise = self._promise
             if self._solver.random and any(attempts[number].cells for number in rest):
                 promise = promise._replace(share=(1 - SOLVER_SHARE) * promise.share)
             found = grid(rest, promise)
-            ledger[rest, :CELLS] = found.ledger[:, :CELLS]
-            ledger[rest, CELLS:] += found.ledger[:, CELLS:]
+            counters[rest, :CELLS] = found.counters[:, :CELLS]
+            counters[rest, CELLS:] += found.counters[:, CELLS:]
             edges = [0, *found.counts.cumsum().tolist()]
             for place, number in enumerate(rest):
                 own = slice(edges[place], edges[place + 1])
@@ -163,9 +163,9 @@ class Prober:
                 methods[number] = found.methods[place]
             rounds = rounds + _among(found.rounds, rest, len(attempts))
         if len(attempts) == 1:
-            return Found(attempts[0].rows, attempts[0].distances, ledger, rounds, methods)
+            return Found(attempts[0].rows, attempts[0].distances, counters, rounds, methods)
         rows = np.concatenate([attempt.rows for attempt in attempts])
-        return Found(rows, np.concatenate([attempt.distances for attempt in attempts]), ledger, rounds, methods)
+        return Found(rows, np.concatenate([attempt.distances for attempt in attempts]), counters, rounds, methods)
 
 
 class _Climb:

@@ -1,0 +1,45 @@
+"""The dense kind of `Field`: one vector of a fixed dimension for each point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from nearenough.columns.batch import JoinedRows
+from nearenough.columns.vectors import ArrayRows, as_matrix, as_query
+from nearenough.fields.dense.config import Config
+from nearenough.fields.dense.space import Space
+from nearenough.types import Allocate, Array, Floats, Ints, Progress, Rows
+
+
+@dataclass(frozen=True, slots=True)
+class DenseField:
+    config: Config
+    number: int = 0
+    prefix: str = "space."
+
+    def options(self) -> dict[str, Any]:
+        return asdict(self.config)
+
+    def column(self, values: object) -> ArrayRows:
+        return ArrayRows(values, self.config.metric, self.config.dimension)
+
+    def query(self, value: object) -> Floats:
+        return as_query(value, self.config.metric, self.config.dimension)
+
+    def queries(self, values: object) -> Floats:
+        return as_matrix(values, self.config.metric, self.config.dimension, name="queries")
+
+    def flat(self, sources: Sequence[tuple[Rows, Ints]]) -> Space:
+        blocks = [column.take(rows) for column, rows in sources]
+        return Space.flat(self.config, blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
+
+    def build(
+        self, sources: Sequence[tuple[Rows, Ints]], allocate: Allocate | None, progress: Progress | None, strict: bool
+    ) -> tuple[Space, Ints]:
+        rows = JoinedRows(sources, self.config.dimension)
+        return Space.build(self.config, rows, allocate=allocate, progress=progress, strict=strict)
+
+    def open(self, arrays: Mapping[str, Array]) -> Space:
+        return Space(self.config, arrays)

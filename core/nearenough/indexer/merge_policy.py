@@ -1,0 +1,120 @@
+"""Which segments to rewrite next. These are pure functions of a view; `merger` does the work.
+
+A segment is merged with all smaller ones of its shard once they hold as many points as it does. So a shard has about
+log2(n / FLUSH_POINTS) segments at most, and a point is rewritten as many times. While writes press, the smaller ones
+must hold three times as many, which halves that work at the price of more segments for a while.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from nearenough.segments.segment import Leaf, Segment
+from nearenough.segments.view import View
+
+FLUSH_POINTS = 1000
+FOLD_BYTES = 1 << 16  # smaller patches are never worth new files
+
+_FLUSH_BYTES = 1 << 23
+_BACKLOG = 8  # writers wait at this many times the points that start a flush
+_MAX_SEGMENTS = 32  # or at this many segments a shard
+_MERGES = 2  # at a time, beside one flush: small segments must not pile up behind a long merge
+_FOLD_GAIN = 3  # folding may write this many times the bytes that the patches have cost
+
+
+class Merge(NamedTuple):
+    """One piece of background work, which ends in one commit."""
+
+    merged: Sequence[Leaf] = ()  # these become one new segment for each shard
+    folded: Sequence[Leaf] = ()  # each of these keeps its fields, and gets metadata with its patches folded in
+    flush: bool = False  # it takes the recent points
+    forced: bool = False  # by `compact`
+
+    @property
+    def sources(self) -> list[Leaf]:
+        return [*self.merged, *self.folded]
+
+
+def flush_size(view: View) -> int:
+    """How many recent points are worth a segment for each shard."""
+    return min(FLUSH_POINTS, max(64, _FLUSH_BYTES // _point_bytes(view))) * min(view.schema.shards, 8)
+
+
+def next_merge(
+    view: View, running: Sequence[Merge], taken: Collection[Segment], repeated: Mapping[Segment, int]
+) -> Merge | None:
+    """What is due among the segments that are not `taken`.
+
+    `repeated` gives, for each segment, the bytes of its patches that manifests have written again.
+    """
+    free = view.of(leaf for leaf in view.leaves if leaf.segment not in taken)
+    shards, flushing = _by_shard(free.indexed), any(merge.flush for merge in running)
+    count, enough = sum(leaf.size for leaf in free.recent), flush_size(view)
+    factor = 3 if flushing or count >= 3 * enough else 1
+    heavy = sum(_metadata_bytes(leaf) + leaf.metadata.patch_bytes for leaf in free.recent) >= _FLUSH_BYTES
+    if (count >= enough or heavy) and not flushing:
+        # Small segments that would be merged with the new one right away are taken along.
+        small = [[leaf for leaf in shard if leaf.size * view.schema.shards < 4 * enough] for shard in shards]
+        along = [leaf for shard in small for leaf in _outgrown(shard, factor, count // view.schema.shards)]
+        return Merge([*along, *free.recent], flush=True)
+    if len(running) - flushing >= _MERGES:
+        return None
+    for shard in shards:
+        if leaves := _outgrown(shard, factor) or [leaf for leaf in shard if 3 * leaf.size < 2 * len(leaf.segment)][:1]:
+            return Merge(leaves)
+    folded = [leaf for leaf in free.indexed if _worth_folding(view, leaf, repeated.get(leaf.segment, 0))]
+    return Merge(folded=folded) if folded else None
+
+
+def compaction(view: View) -> Merge:
+    """What leaves each shard one segment, without deleted points or patches."""
+    merged, folded = [], []
+    for shard in _by_shard(view.indexed):
+        if view.recent or len(shard) > 1 or shard[0].mask is not None:
+            merged += shard
+        elif shard[0].metadata.patches:
+            folded += shard
+    return Merge([*merged, *view.recent], folded, forced=True)
+
+
+def is_behind(view: View, running: Sequence[Merge]) -> bool:
+    """Whether writers should wait for the merges."""
+    if any(merge.flush for merge in running):
+        compacted = {leaf.segment for merge in running if merge.forced for leaf in merge.merged}
+        if sum(leaf.size for leaf in view.recent if leaf.segment not in compacted) >= _BACKLOG * flush_size(view):
+            return True
+    return bool(running) and len(view.indexed) > _MAX_SEGMENTS * view.schema.shards
+
+
+def _worth_folding(view: View, leaf: Leaf, repeated: int) -> bool:
+    """Folding writes the column and a manifest, which holds the recent points. Patches must have cost their part."""
+    if not leaf.metadata.patches:
+        return False
+    cost = _metadata_bytes(leaf) + sum(recent.size for recent in view.recent) * _point_bytes(view)
+    return leaf.metadata.patch_bytes + repeated >= max(FOLD_BYTES, cost // _FOLD_GAIN)
+
+
+def _point_bytes(view: View) -> int:
+    return 4 * view.schema.dense.config.dimension
+
+
+def _metadata_bytes(leaf: Leaf) -> int:
+    return len(leaf.metadata.stored.data) + 8 * len(leaf.segment)
+
+
+def _by_shard(leaves: Sequence[Leaf]) -> list[list[Leaf]]:
+    """Each shard's segments, smallest first."""
+    shards: dict[int, list[Leaf]] = {}
+    for leaf in sorted(leaves, key=lambda leaf: leaf.size):
+        if leaf.segment.identity:
+            shards.setdefault(leaf.segment.identity.shard, []).append(leaf)
+    return list(shards.values())
+
+
+def _outgrown(rising: Sequence[Leaf], factor: int, smaller: int = 0) -> Sequence[Leaf]:
+    """The segments to merge, if there are also `smaller` points to go with them."""
+    count = 0
+    for number, leaf in enumerate(rising, 1):
+        if smaller >= factor * leaf.size:
+            count = number
+        smaller += leaf.size
+    return rising[:count]

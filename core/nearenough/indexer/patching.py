@@ -1,0 +1,65 @@
+"""Turns a change of metadata into a patch, against the view that is the latest when the writer's turn comes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nearenough.cancellation import checkpoint
+from nearenough.checks import shown
+from nearenough.columns.ids import Ids
+from nearenough.columns.metadata import encoded_metadata, read_metadata
+from nearenough.columns.strings import Strings, blocks
+from nearenough.columns.updates import Update
+from nearenough.errors import LimitError
+from nearenough.filters import Condition
+from nearenough.segments.segment import Leaf
+from nearenough.segments.view import Change, View
+from nearenough.types import Ints
+
+
+def replacement(view: View, ids: Ids, documents: Strings) -> Change:
+    """Where an id comes twice, its last document counts."""
+    view.find_all(ids)
+    last = ids.last_rows()
+    return Change(patched=[(ids.take(last), documents.take(last))] if len(last) else [])
+
+
+def update(
+    view: View, chosen: Ids | Condition, steps: Update, max_bytes: int | None, max_point_bytes: int | None
+) -> Change:
+    """The limits are on the new metadata: of all points together, and of one that has grown."""
+    texts: list[bytes] = []
+    patched, total = [], 0
+    for leaf, rows, numbers in _chosen_rows(view, chosen):
+        ids = leaf.segment.ids.take(rows)
+        for block in blocks(leaf.metadata.lengths(rows), 4096):
+            names, before = leaf.segment.ids.read(rows[block]), leaf.metadata.lengths(rows[block]).tolist()
+            documents = read_metadata(leaf.metadata, rows[block])
+            for id, number, size, document in zip(names, numbers[block].tolist(), before, documents, strict=True):
+                checkpoint()
+                steps.apply(document, number, id)
+                texts.append(text := encoded_metadata(document, number))
+                total += len(text)
+                if max_point_bytes is not None and len(text) > max(size, max_point_bytes):
+                    raise LimitError(
+                        f"the metadata of {shown(id)} would grow to {len(text)} bytes, above {max_point_bytes}"
+                    )
+                if max_bytes is not None and total > max_bytes:
+                    raise LimitError(
+                        f"the new metadata would take more than {max_bytes} bytes: update fewer points at a time"
+                    )
+        patched.append((ids, Strings.of(texts)))
+        texts.clear()
+    return Change(patched=patched)
+
+
+def _chosen_rows(view: View, chosen: Ids | Condition) -> Iterator[tuple[Leaf, Ints, Ints]]:
+    """For each leaf that has any: the rows, and their places among the ids that were given."""
+    if not isinstance(chosen, Ids):
+        for leaf in view.matching(chosen).leaves:
+            yield leaf, leaf.rows(), np.zeros(leaf.size, np.int64)
+        return
+    (owners, rows), last = view.find_all(chosen), chosen.last_rows()
+    for owner, leaf in enumerate(view.leaves):
+        if len(numbers := last[owners[last] == owner]):
+            yield leaf, rows[numbers], numbers
