@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nearenough_cli import building, copying, inspecting, projecting, reports, searching, serving
+from nearenough_cli import building, copying, editing, inspecting, projecting, reports, searching, serving
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 
@@ -12,6 +12,8 @@ app.command()(serving.serve)
 app.command()(reports.inspect)
 app.command()(building.build)
 app.command("import")(building.import_file)
+app.command()(editing.update_metadata)
+app.command()(editing.clear)
 app.command()(searching.query)
 app.command()(searching.duplicates)
 app.command()(searching.audit)

@@ -81,19 +81,23 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def parsed_filter(text: str | None) -> dict[str, Any] | None:
+    return parsed_object(text, "--filter", '{"year": {"$gte": 2020}}')
+
+
+def parsed_object(text: str | None, flag: str, example: str) -> dict[str, Any] | None:
+    def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(merged := dict(members)) < len(members):
+            remedy = ": join them by $and" if flag == "--filter" else ""
+            raise BadParameter(f"it repeats a key, and only the last would count{remedy}", param_hint=flag)
+        return merged
+
     if text is None:
         return None
-    example = """such as '{"year": {"$gte": 2020}}', in single quotes"""
+    advice = f"such as '{example}', in single quotes"
     try:
-        parsed = json.loads(text, object_pairs_hook=_without_repeats)
+        parsed = json.loads(text, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
-        raise BadParameter(f"it must be JSON, {example} ({error})", param_hint="--filter") from None
+        raise BadParameter(f"it must be JSON, {advice} ({error})", param_hint=flag) from None
     if not isinstance(parsed, dict):
-        raise BadParameter(f"it must be a JSON object, {example}", param_hint="--filter")
+        raise BadParameter(f"it must be a JSON object, {advice}", param_hint=flag)
     return parsed
-
-
-def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(merged := dict(members)) < len(members):
-        raise BadParameter("it repeats a key, and only the last would count: join them by $and", param_hint="--filter")
-    return merged

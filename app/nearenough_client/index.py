@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 from nearenough import Index, filters, formats
 from nearenough.checks import shown
 from nearenough.columns.metadata import checked_metadata
+from nearenough.columns.updates import Update
 from nearenough.errors import InputError, LimitError
 from nearenough.index import Documents
 from nearenough.storage.locations import Location
@@ -82,6 +83,28 @@ class RemoteIndex(RemoteReads):
         documents = checked_metadata(metadata, len(wanted)).read(np.arange(len(wanted)))
         body = json_body({"ids": wanted, "metadata": uploads.json_list(documents)})
         return int(self._change("/points/metadata", body)["updated"])
+
+    def update_metadata(
+        self,
+        ids: Iterable[Id] | None = None,
+        *,
+        filter: Filter | None = None,
+        set: Mapping[str, Any] | Documents | None = None,
+        unset: Iterable[str] | None = None,
+        increment: Mapping[str, float] | None = None,
+    ) -> int:
+        """Changes the values at some paths, in all the chosen points or none, and says in how many."""
+        if (ids is None) == (filter is None):
+            raise InputError("update_metadata takes either ids or a filter: give exactly one of them")
+        filters.parse(filter)
+        wanted = None if ids is None else plain_ids(ids)
+        steps = Update.checked(set, unset, increment, None if wanted is None else len(wanted))
+        body = json_body({"ids": wanted, "filter": filter, **steps._asdict()})
+        return int(self._change("/points/metadata/update", body)["updated"])
+
+    def clear(self) -> int:
+        """Deletes every point, and says how many went. The index keeps its options."""
+        return int(self._change("/points/clear", json_body({}))["deleted"])
 
     def compact(self, *, progress: Progress | None = None) -> None:
         """Merges everything into one segment a shard, and gives back the room of deleted points."""

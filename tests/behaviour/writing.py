@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -81,6 +83,69 @@ class Writing:
         with pytest.raises(ne.NotFoundError, match="yew"):
             index.set_metadata(["oak", "yew"], [{}, {}])
         assert [point.metadata for point in index.get(["oak", "elm"])] == [{"felled": True}, {}]
+
+    def test_update_metadata_sets_unsets_and_increments(self, backend):
+        metadata = [{"n": n, "offer": True, "price": {"net": 1.5}} for n in range(100)]
+        index = backend.build(line(100), metadata=metadata, shards=2)
+        steps = {"set": {"price.gross": 2, "site.town": "Bath"}, "unset": ["offer", "no.such"], "increment": {"n": 100}}
+        assert index.update_metadata([1, 2, 2], **steps) == 2
+        assert index.update_metadata(filter={"n": {"$gt": 101}}, increment={"price.net": -1, "views": 2}) == 1
+        assert index.update_metadata([3, 4], set=[{"n": None}, {"price": [3]}]) == 2
+        assert index.update_metadata(filter={"n": -1}, set={"a": 1}) == index.update_metadata([], unset=["n"]) == 0
+        index = backend.reopen(index)
+        assert [point.metadata for point in index.get([1, 2, 3, 4, 5])] == [
+            {"n": 101, "price": {"net": 1.5, "gross": 2}, "site": {"town": "Bath"}},
+            {"n": 102, "price": {"net": 0.5, "gross": 2}, "site": {"town": "Bath"}, "views": 2},
+            {"n": None, "offer": True, "price": {"net": 1.5}},
+            {"n": 4, "offer": True, "price": [3]},
+            metadata[5],
+        ]
+        assert index.search([0, 0], filter={"site.town": "Bath"}, **EXACT).ids == [1, 2]
+        assert (index.count(filter={"offer": True}), index.info().recent, index.info().deleted) == (98, 0, 0)
+
+    @pytest.mark.parametrize(
+        ("steps", "error", "words"),
+        [
+            ({"ids": ["oak", "yew"], "set": {"a": 1}}, ne.NotFoundError, "yew"),
+            ({"ids": ["elm", "oak"], "increment": {"tags": 1}}, ne.InputError, "only a number"),
+            ({"ids": ["oak"], "increment": {"age": 2**64 - 1}}, ne.InputError, "overflow"),
+            ({"ids": ["oak"], "increment": {"age": True}}, ne.InputError, "finite numbers"),
+            ({"ids": ["oak"], "set": {"age.years": 1}}, ne.InputError, "no object"),
+            ({"ids": ["oak"], "set": {"a": {}}, "increment": {"a.b": 1}}, ne.InputError, "overlap"),
+            ({"ids": ["oak"], "set": {"a" + ".a" * 64: 1}}, ne.LimitError, "levels deep"),
+            ({"ids": ["oak"], "unset": "age"}, ne.InputError, "list of paths"),
+            ({"ids": ["oak"], "set": [{}, {}]}, ne.InputError, "each of the 1"),
+            ({"filter": {"age": 300}, "set": [{}]}, ne.InputError, "with ids"),
+            ({"ids": ["oak"]}, ne.InputError, "something to do"),
+            ({"set": {"a": 1}}, ne.InputError, "either ids or a filter"),
+        ],
+    )
+    def test_a_refused_update_changes_nothing(self, backend, steps, error, words):
+        index = trees(backend)
+        before = contents(index)
+        with pytest.raises(error, match=words):
+            index.update_metadata(**steps)
+        assert contents(index) == before
+
+    def test_concurrent_increments_all_count(self, backend):
+        index = backend.build(line(100), shards=2)
+
+        def work(number):
+            index.update_metadata(range(0, 100, 13), increment={"views": 1})
+            if number % 8 == 0:
+                index.upsert([[0, number]], ids=[f"new {number}"])
+                index.compact()
+
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(24)))
+        assert backend.reopen(index).count(filter={"views": 24}) == 8
+
+    def test_clear_deletes_every_point_and_keeps_the_options(self, backend):
+        index = backend.build(line(100), metric="l1", shards=2)
+        index.upsert([[1, 1]], ids=["new"])
+        assert (index.clear(), index.clear(), index.upsert([[1, 2]], ids=[5])) == (101, 0, 1)
+        index = backend.reopen(index)
+        assert (index.search([0, 0]).distances.tolist(), index.info().shards) == ([3.0], 2)
 
     def test_pages_list_each_point_once(self, backend):
         index = backend.build(line(24), metadata=[{"odd": n % 2} for n in range(24)])

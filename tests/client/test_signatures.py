@@ -9,6 +9,7 @@ from nearenough_client import Client, RemoteIndex
 
 MAKERS = ["build", "create", "open", "restore"]
 LOCAL_ONLY = {"sample", "wait_for_merges"}
+SERVERS_LIMITS = ["max_bytes", "max_point_bytes"]
 SPECIAL = ["__len__", "__bool__", "__contains__", "__enter__", "__exit__"]
 SHARED = [name for name in dir(Index) if not name.startswith("_") and name not in {*MAKERS, *LOCAL_ONLY}]
 
@@ -24,7 +25,7 @@ def test_a_handle_has_each_method_of_an_index(name):
     local, remote = getattr(Index, name), getattr(RemoteIndex, name)
     if isinstance(local, property):
         local, remote = local.fget, remote.fget
-    assert parameters(remote, ["progress"] if name == "upsert" else []) == parameters(local)
+    assert parameters(remote, ["progress"] if name == "upsert" else []) == parameters(local, SERVERS_LIMITS)
     assert typing.get_type_hints(remote)["return"] == typing.get_type_hints(local)["return"]
 
 

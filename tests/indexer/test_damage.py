@@ -118,15 +118,15 @@ def test_a_newer_format_is_refused_by_its_version(folder):
     archive = io.BytesIO()
     ne.Index.open(folder).snapshot(archive)
     last, before = max(folder.glob("commits/*.commit")), files(folder)
-    last.write_bytes(as_format(last.read_bytes(), 2))
-    with pytest.raises(ne.VersionError, match=r"format 2.*up to 1"):
+    last.write_bytes(as_format(last.read_bytes(), 3))
+    with pytest.raises(ne.VersionError, match=r"format 3.*up to 2"):
         ne.Index.open(folder)
     assert files(folder) == before
 
     data = archive.getvalue()
     end = 512 + int(data[124:135], 8)
-    with pytest.raises(ne.VersionError, match="format 2"):
-        ne.Index.restore(io.BytesIO(data[:512] + as_format(data[512:end], 2) + data[end:]))
+    with pytest.raises(ne.VersionError, match="format 3"):
+        ne.Index.restore(io.BytesIO(data[:512] + as_format(data[512:end], 3) + data[end:]))
 
 
 @pytest.mark.parametrize("harm", ["halved", "emptied", "removed", "last byte"])

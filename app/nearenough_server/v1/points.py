@@ -25,10 +25,24 @@ def set_metadata(call: Call, name: Name, body: requests.SetMetadata) -> dict[str
     return {"updated": call.catalog.get(name).set_metadata(body.ids, body.metadata)}
 
 
+@route("POST /points/metadata/update", "write", responses.Updated)
+def update_metadata(call: Call, name: Name, body: requests.UpdateMetadata) -> dict[str, Any]:
+    """Sets, unsets and increments values in the metadata of the points with these ids, or of those that match."""
+    options = body.given("ids", "filter", "set", "unset", "increment")
+    options |= {"max_bytes": call.limits.max_body_bytes, "max_point_bytes": call.limits.max_metadata_bytes}
+    return {"updated": call.catalog.get(name).update_metadata(**options)}
+
+
 @route("POST /points/delete", "write", responses.Deleted)
 def delete_points(call: Call, name: Name, body: requests.DeletePoints) -> dict[str, Any]:
     """Deletes by ids, or by a filter. Unknown ids are passed over."""
     return {"deleted": call.catalog.get(name).delete(body.ids, filter=body.filter)}
+
+
+@route("POST /points/clear", "write", responses.Deleted)
+def clear_points(call: Call, name: Name) -> dict[str, Any]:
+    """Deletes every point. The index keeps its options, aliases and snapshots."""
+    return {"deleted": call.catalog.get(name).clear()}
 
 
 @route("POST /points/get", "read", responses.Points)

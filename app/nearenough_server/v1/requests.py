@@ -191,13 +191,25 @@ class SetMetadata(Body):
     metadata: Metadatas
 
 
-class DeletePoints(Filtered):
-    model_config = _example(ids=["fir"])
+class ChosenPoints(Filtered):
     ids: Ids | None = None
 
     @model_validator(mode="after")
     def _ids_or_filter(self) -> Self:
         return self._one_of("ids", "filter")
+
+
+class DeletePoints(ChosenPoints):
+    model_config = _example(ids=["fir"])
+
+
+class UpdateMetadata(ChosenPoints):
+    model_config = _example(ids=["oak"], set={"site.town": "Bath"}, increment={"age": 1})
+    set: Passed[dict[str, Any] | list[dict[str, Any] | None] | None] = Field(
+        None, description="New values by path: one object for all points, or one for each id"
+    )
+    unset: Passed[list[str] | None] = Field(None, description="The paths whose values go")
+    increment: Passed[dict[str, float] | None] = Field(None, description="What to add at each path")
 
 
 class ListPoints(Filtered):

@@ -16,7 +16,7 @@ from nearenough.types import Id, Metadata
 class Update(NamedTuple):
     """No path in it lies inside another, so the order of its steps does not matter."""
 
-    set: Sequence[Metadata]  # path -> value: one for all points, or one for each id
+    set: Metadata | list[Metadata]  # path -> value: one for all points, or one for each id
     unset: Sequence[str]
     increment: Mapping[str, int | float]
 
@@ -27,13 +27,14 @@ class Update(NamedTuple):
             raise InputError("update_metadata needs something to do: give set, unset or increment")
         update = cls(_checked_set(set, ids), _checked_unset(unset), _checked_increment(increment))
         common = [*dict.fromkeys(update.unset), *update.increment]
-        for paths in {tuple(values) for values in update.set} or [()]:
+        each = update.set if isinstance(update.set, list) else [update.set]
+        for paths in {(), *map(tuple, each)}:
             _refuse_overlaps([*paths, *common])
         return update
 
     def apply(self, document: Metadata, number: int, id: Id) -> None:
         """Changes, in place, the metadata of the point `id`, which was the `number`-th to be named."""
-        for path, value in self.set[number if len(self.set) > 1 else 0].items():
+        for path, value in (self.set[number] if isinstance(self.set, list) else self.set).items():
             parent, key = _made(document, path, id)
             parent[key] = value
         for path in self.unset:
@@ -44,10 +45,10 @@ class Update(NamedTuple):
             parent[key] = _sum(parent.get(key), step, path, id)
 
 
-def _checked_set(values: Any, ids: int | None) -> list[Metadata]:
+def _checked_set(values: Any, ids: int | None) -> Metadata | list[Metadata]:
     if values is None or isinstance(values, Mapping):
-        values, ids = [values], 1
-    elif ids is None or isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        return read_metadata(checked_metadata([values], 1), np.arange(1))[0]
+    if ids is None or isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise InputError(f"set must be an object of paths and values, or with ids a list of such; got {shown(values)}")
     return read_metadata(checked_metadata(values, ids), np.arange(ids))
 

@@ -25,7 +25,7 @@ def parse_narrowing(filter: object, name: str) -> Condition:
     if is_always_true(condition):
         raise InputError(
             f"{name} must be able to fail, but {shown(filter)} is true of any metadata and would remove every point. "
-            "To empty an index, drop it and create it again"
+            "To empty an index, use clear"
         )
     return condition
 
