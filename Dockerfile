@@ -13,12 +13,14 @@ RUN python -m venv /opt/nearenough && /opt/nearenough/bin/pip install --no-cache
 
 FROM ${BASE}
 COPY --from=build /opt/nearenough /opt/nearenough
+COPY docker/healthcheck.py /opt/nearenough/
 ENV PATH=/opt/nearenough/bin:${PATH} \
     PYTHONUNBUFFERED=1 \
     NEARENOUGH_DATA=/data \
     NEARENOUGH_CACHE=/data/cache \
     NEARENOUGH_HOST=0.0.0.0 \
-    NEARENOUGH_PORT=8000
+    NEARENOUGH_PORT=8000 \
+    NEARENOUGH_URL_FILE=/tmp/nearenough.url
 # An optional C extension fails to compile silently, so look for it. Group 0 is for platforms that pick their own uid.
 RUN python -c "from nearenough import kernels; assert kernels.level() != 'numpy', 'the C kernels were not built'" \
     && useradd --uid 10001 --gid 0 --no-create-home nearenough \
@@ -26,7 +28,6 @@ RUN python -c "from nearenough import kernels; assert kernels.level() != 'numpy'
 USER 10001:0
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=15s --timeout=5s --start-period=30s CMD ["python", "-c", \
-    "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ['NEARENOUGH_PORT']), timeout=4); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+HEALTHCHECK --interval=15s --timeout=5s --start-period=30s CMD ["python", "/opt/nearenough/healthcheck.py"]
 ENTRYPOINT ["nearenough"]
 CMD ["serve"]

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -15,18 +16,18 @@ from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
 from nearenough_server.demo import add_demo
 from nearenough_server.http.problems import Refusal, problem_of, problem_response
-from nearenough_server.routing.middleware import Envelope
-from nearenough_server.routing.operations import Shortcut
+from nearenough_server.routing.dispatch import Dispatcher
 from nearenough_server.routing.page import add_page
 from nearenough_server.service.gauges import Gauges
 from nearenough_server.service.state import Service
 from nearenough_server.settings import Settings
-from nearenough_server.v1.routes import OPERATIONS
+from nearenough_server.v1.routes import API, OPERATIONS
 
 _ABOUT = """
 Nearest-neighbour search in which every answer carries a promise: with probability 1 - delta, each returned distance is
 within a factor 1 + epsilon of the true one of its rank. The examples fit together: start with `POST /v1/indexes`.
 """
+_SHOWN_TO_PAGES = ("Content-Disposition", "Location", "Retry-After", "X-Point-Count", "X-Request-Id")
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -54,10 +55,17 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # by default the page would show the schema to swagger.io
     )
     app.state.service = service
-    app.add_middleware(Shortcut, service=service, operations=OPERATIONS)
-    app.add_middleware(Envelope, metrics=service.metrics)
+    app.add_middleware(Dispatcher, service=service, api=API)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=_SHOWN_TO_PAGES,
+        )
     for operation in OPERATIONS:
-        operation.add_to(app, service)
+        operation.describe_in(app)
     add_page(app)
     _declare_key(app)
     return app
@@ -78,6 +86,6 @@ async def _no_route(request: Request, error: Exception) -> Response:
     path = request.scope["path"]
     if not (isinstance(error, HTTPException) and error.status_code == 405):
         raise NotFoundError(f"there is no route {shown(path)}: /docs lists them")
-    allowed = ", ".join(it.method for it in OPERATIONS if it.pattern.match(path)) or "GET, HEAD"
+    allowed = ", ".join(method for it in OPERATIONS if it.pattern.match(path) for method in it.methods) or "GET, HEAD"
     refusal = Refusal(405, InputError(f"{shown(path)} takes {allowed}; got {request.method}"))
     return problem_response(problem_of(refusal), {"Allow": allowed})

@@ -3,11 +3,14 @@
 import gc
 import ipaddress
 import logging
+import resource
 import signal
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from types import FrameType
+from typing import cast
 
 import scipy.linalg  # it brings a second BLAS, which must be loaded to be limited
 import scipy.special  # noqa: F401  (else the first query would wait for it)
@@ -19,11 +22,15 @@ from nearenough.errors import ConflictError, InputError
 from nearenough.threads import set_threads, thread_count
 from nearenough_server.app import create_app
 from nearenough_server.demo import demo_query
+from nearenough_server.http.connections import Connection
 from nearenough_server.logs import start_logging
 from nearenough_server.service.state import Service
 from nearenough_server.settings import Settings
+from nearenough_server.v1.routes import API
 
 log = logging.getLogger(__name__)
+
+_MACOS_OPEN_MAX = 10_240  # there the hard limit is infinite, but the soft one may not be
 
 
 def serve(settings: Settings | None = None) -> None:
@@ -31,6 +38,7 @@ def serve(settings: Settings | None = None) -> None:
     settings = settings or Settings()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until uvicorn takes over; process 1 has no default action
     start_logging(settings.log_level)
+    _allow_many_files()
     if settings.threads:
         set_threads(settings.threads)
     threadpool_limits(thread_count())
@@ -54,13 +62,14 @@ class Server(uvicorn.Server):
         self.service: Service = app.state.service
         config = uvicorn.Config(
             app,
+            http=cast(type[Connection], partial(Connection, settings, self.service.connections, API.error_response)),
             ws="none",
             lifespan="on",
             log_config=None,
             access_log=False,
             proxy_headers=False,
             server_header=False,
-            timeout_keep_alive=75,  # longer than proxies and clients keep a connection, so that they close it first
+            timeout_keep_alive=settings.keep_alive_seconds,
             timeout_graceful_shutdown=int(settings.stop_seconds) + 2,
         )
         super().__init__(config)
@@ -79,6 +88,11 @@ class Server(uvicorn.Server):
         settings, catalog = self.service.settings, self.service.catalog
         fields = {"host": settings.host, "url": self.url, "kernels": kernels.level(), "threads": thread_count()}
         log.info("started", extra={"fields": fields | {"read_only": catalog.read_only, "keyed": settings.keyed}})
+        if settings.url_file:
+            try:
+                settings.url_file.write_text(f"{self.url}\n")
+            except OSError as error:
+                log.warning("NEARENOUGH_URL_FILE was not written: %s", error)
         if self._announces:
             print(f"nearenough is listening on {self.url} (a web page; the routes are at /docs)", flush=True)
             if settings.demo:
@@ -93,6 +107,15 @@ class Server(uvicorn.Server):
         if self.should_exit:
             self.force_exit = True
         self.should_exit = True
+
+
+def _allow_many_files() -> None:
+    """Connections and mapped files take a descriptor each, and a container's soft limit is often 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = _MACOS_OPEN_MAX if hard == resource.RLIM_INFINITY else hard
+    if 0 <= soft < most:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
 
 
 def _bound(settings: Settings) -> socket.socket:

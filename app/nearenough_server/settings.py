@@ -27,11 +27,14 @@ class Limits(BaseModel):
     max_k: PositiveInt = Field(10_000, description="Neighbours of one query")
     max_hits: PositiveInt = Field(1_000_000, description="Hits, points, pairs or groups in one response")
     max_response_values: PositiveInt = Field(1 << 24, description="Vectors times dimension in one response")
+    max_response_bytes: PositiveInt = Field(4 << 30, description="The metadata in one response")
+    max_parsed_bytes: PositiveInt = Field(128 << 20, description="The memory of a body's values, or of one row")
+    max_work_seconds: PositiveInt = Field(1800, description="The work of one request that takes the read key")
     max_metadata_bytes: PositiveInt = Field(1 << 20, description="One point's metadata, as JSON")
     max_filter_depth: PositiveInt = Field(16, description="Objects within objects in a filter")
-    max_filter_terms: PositiveInt = Field(100_000, description="Values in a filter")
+    max_filter_terms: PositiveInt = Field(250_000, description="Values in a filter")
     max_requests: PositiveInt = Field(1024, description="Requests that run or wait at one time")
-    max_buffered_bytes: PositiveInt = Field(1 << 30, description="All large bodies that are held at one time")
+    max_buffered_bytes: PositiveInt = Field(1 << 30, description="The memory of all large requests at one time")
     max_jobs: PositiveInt = Field(32, description="Jobs that run or wait at one time")
 
     def enforce(self, limit: str, amount: int, what: str, remedy: str) -> None:
@@ -76,8 +79,12 @@ class Settings(BaseSettings, Limits):
     read_key_file: Path | None = None
     allow_anonymous: bool = False
     allowed_hosts: Annotated[list[str], NoDecode] = Field(default_factory=list)
+    cors_origins: Annotated[list[str], NoDecode] = Field(default_factory=list)
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    url_file: Path | None = None
+    # Longer than proxies and clients keep a connection, so that they close it first.
+    keep_alive_seconds: int = Field(75, ge=1, le=86_400)
     body_seconds: float = Field(60, gt=0, allow_inf_nan=False)
     stop_seconds: float = Field(7, ge=0, allow_inf_nan=False)  # Docker kills after ten
     verify_seconds: float = Field(86_400, ge=0, le=1e9)
@@ -95,17 +102,34 @@ class Settings(BaseSettings, Limits):
     def _path_as_text(cls, value: object) -> object:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
-    @field_validator("allowed_hosts", mode="before")
+    @model_validator(mode="before")
+    @classmethod
+    def _without_service_links(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Kubernetes sets NEARENOUGH_PORT=tcp://10.0.0.1:8000 in each pod beside a Service named nearenough."""
+        links = ("tcp://", "udp://", "sctp://")
+        return {name: it for name, it in values.items() if not (name.endswith("port") and str(it).startswith(links))}
+
+    @field_validator("allowed_hosts", "cors_origins", mode="before")
     @classmethod
     def _split_at_commas(cls, value: object) -> object:
         return value.replace(",", " ").split() if isinstance(value, str) else value
 
+    @field_validator("cors_origins")
+    @classmethod
+    def _as_browsers_send_them(cls, origins: list[str]) -> list[str]:
+        origins = [origin.lower().removesuffix("/") for origin in origins]
+        if not all(re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://[^/*]+", origin) for origin in origins):
+            raise ValueError("each must be *, or an origin without a path, such as https://app.example.org")
+        return origins
+
     @model_validator(mode="after")
     def _read_keys(self) -> Self:
-        self.api_key = _key("NEARENOUGH_API_KEY", self.api_key, self.api_key_file)
-        self.read_key = _key("NEARENOUGH_READ_KEY", self.read_key, self.read_key_file)
-        if self.api_key is not None and self.api_key == self.read_key:
-            raise ValueError("NEARENOUGH_READ_KEY must differ from NEARENOUGH_API_KEY, or it could write")
+        for name in ("api_key", "read_key"):
+            if getattr(self, name) is not None and getattr(self, f"{name}_file"):
+                raise ValueError(f"set either NEARENOUGH_{name.upper()} or NEARENOUGH_{name.upper()}_FILE")
+        self.api_key, self.read_key = self.current_keys()
+        if "*" in self.cors_origins and not self.keyed:
+            raise ValueError("NEARENOUGH_CORS_ORIGINS=* needs a key, or any web page could read and delete the indexes")
         return self
 
     @model_validator(mode="after")
@@ -120,6 +144,14 @@ class Settings(BaseSettings, Limits):
             raise ValueError("NEARENOUGH_STALE_SECONDS must be 0, or at least twice NEARENOUGH_REFRESH_SECONDS")
         return self
 
+    def current_keys(self) -> tuple[SecretStr | None, SecretStr | None]:
+        """The write key and the read key, as their files have them now. Raises ValueError if they cannot be used."""
+        write = _key("NEARENOUGH_API_KEY", self.api_key, self.api_key_file)
+        read = _key("NEARENOUGH_READ_KEY", self.read_key, self.read_key_file)
+        if write is not None and write == read:
+            raise ValueError("NEARENOUGH_READ_KEY must differ from NEARENOUGH_API_KEY, or it could write")
+        return write, read
+
     def location(self) -> Location:
         if not self.data.startswith("s3://"):
             return self.data
@@ -132,8 +164,6 @@ class Settings(BaseSettings, Limits):
 
 def _key(name: str, given: SecretStr | None, file: Path | None) -> SecretStr | None:
     if file is not None:
-        if given is not None:
-            raise ValueError(f"set either {name} or {name}_FILE")
         try:
             given = SecretStr(file.read_text("latin-1").strip())
         except OSError as error:

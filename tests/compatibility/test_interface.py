@@ -66,4 +66,6 @@ def test_routes():
 
 
 def test_settings():
-    assert not INTERFACE["settings"].items() - interface.settings().items()
+    today = interface.settings()
+    for name, default in INTERFACE["settings"].items():
+        assert today[name] == default or (name.startswith("max_") and int(today[name]) > int(default)), name

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import httpx
 import numpy as np
 
+from nearenough.cancellation import checkpoint
 from tests.serving import PATIENCE, server_thread, wait_for
 
 EXACT = {"epsilon": 0, "delta": 0}
@@ -81,10 +82,14 @@ def packed(vector):
     return base64.b64encode(np.asarray(vector, "<f4").tobytes()).decode()
 
 
+def connected(http):
+    return socket.create_connection((http.base_url.host, http.base_url.port), PATIENCE)
+
+
 @contextmanager
 def unfinished_request(http, path, length, sent=b""):
     """A connection that announces a body of `length` bytes, and sends only `sent` of it."""
-    with socket.create_connection((http.base_url.host, http.base_url.port), PATIENCE) as connection:
+    with connected(http) as connection:
         connection.sendall(
             f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n".encode() + sent
         )
@@ -107,6 +112,7 @@ class Hold:
             if when(*arguments, **options):
                 self.calls.append(arguments)
                 while not self._released.wait(0.01):
+                    checkpoint()
                     if progress := options.get("progress"):
                         progress("held", 1, 2)
             return real(*arguments, **options)

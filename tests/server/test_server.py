@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import random
+import resource
 import shlex
 import shutil
 import signal
@@ -116,6 +117,13 @@ def test_the_thread_limit_reaches_blas(tmp_path):
         assert http.get("/v1/server").json()["threads"] == 1
         server.stop()
         assert "blas {1}" in server.log
+
+
+def test_the_soft_limit_on_open_files_is_raised(tmp_path):
+    command = ["sh", "-c", 'ulimit -Sn 256 && exec "$@"', "sh", *SERVER]
+    with server_process(tmp_path, command=command) as server:
+        soft, hard = resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE)
+    assert soft == hard > 256
 
 
 def test_a_read_only_folder_serves_searches_and_refuses_writes(tmp_path):

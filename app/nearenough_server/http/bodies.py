@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 
 from starlette.types import Receive
 
@@ -15,44 +15,53 @@ _STEP = 1 << 18  # bytes inflated at a time
 _GZIP = 16 + zlib.MAX_WBITS
 
 
-def announced_size(headers: dict[bytes, bytes]) -> int:
-    length = headers.get(b"content-length", b"")
-    return int(length) if length.isdigit() and len(length) < 30 else 0
+class Source:
+    """A request's body. The setting named by `limit` bounds its bytes, both as they are sent and as they come out."""
 
+    def __init__(self, receive: Receive, headers: dict[bytes, bytes], settings: Settings, limit: str) -> None:
+        self._receive, self._settings, self._limit = receive, settings, limit
+        length = headers.get(b"content-length", b"")
+        self.announced = self._within_limit(int(length) if length.isdigit() and len(length) < 30 else 0)
+        self.more = True  # whether there is more to read
+        self._inflater = _inflater(headers.get(b"content-encoding", b"identity").lower())
+        self._parts: Iterator[bytes] = iter(())
+        self._arriving = True
+        self._sent = self._inflated = 0
 
-async def chunks(receive: Receive, headers: dict[bytes, bytes], settings: Settings, limit: str) -> AsyncIterator[bytes]:
-    """The body's bytes. The setting named by `limit` bounds them both as they were sent and as they come out."""
+    async def read(self) -> bytes:
+        """The next bytes, which may be none."""
+        if self._inflater is None:
+            data = await self._next()
+            self.more = self._arriving
+            return data
+        if (part := next(self._parts, None)) is not None:
+            self._inflated = self._within_limit(self._inflated + len(part))
+            await asyncio.sleep(0)  # one packet can inflate a thousandfold: give other requests their turn
+            return part
+        if self._arriving:
+            self._parts = self._inflater.feed(await self._next(), last=not self._arriving)
+        else:
+            self.more = False
+        return b""
 
-    def enforce(size: int) -> None:
-        remedy = "Send it in parts" + (", or as a file to /import" if limit == "max_body_bytes" else "")
-        settings.enforce(limit, size, "the bytes of the body", remedy)
+    async def _next(self) -> bytes:
+        try:
+            async with asyncio.timeout(seconds := self._settings.body_seconds):
+                message = await self._receive()
+        except TimeoutError:
+            raise Refusal(
+                408, UnavailableError(f"no more of the body came for {seconds:g} seconds: send it again")
+            ) from None
+        if message["type"] != "http.request":
+            raise Refusal(400, InputError("the connection closed before the body ended"))
+        data: bytes = message.get("body", b"")
+        self._sent, self._arriving = self._within_limit(self._sent + len(data)), message.get("more_body", False)
+        return data
 
-    enforce(announced_size(headers))
-    inflater = _inflater(headers.get(b"content-encoding", b"identity").lower())
-    sent, inflated, more = 0, 0, True
-    while more:
-        data, more = await _next(receive, settings.body_seconds)
-        enforce(sent := sent + len(data))
-        if inflater is None:
-            yield data
-            continue
-        for part in inflater.feed(data, last=not more):
-            enforce(inflated := inflated + len(part))
-            yield part
-            await asyncio.sleep(0)  # one chunk can inflate a thousandfold: give other requests their turn
-
-
-async def _next(receive: Receive, seconds: float) -> tuple[bytes, bool]:
-    try:
-        async with asyncio.timeout(seconds):
-            message = await receive()
-    except TimeoutError:
-        raise Refusal(
-            408, UnavailableError(f"no more of the body came for {seconds:g} seconds: send it again")
-        ) from None
-    if message["type"] != "http.request":
-        raise Refusal(400, InputError("the connection closed before the body ended"))
-    return message.get("body", b""), message.get("more_body", False)
+    def _within_limit(self, size: int) -> int:
+        remedy = "Send it in parts, or as a file to /import" if self._limit == "max_body_bytes" else "Send it in parts"
+        self._settings.enforce(self._limit, size, "the bytes of the body", remedy)
+        return size
 
 
 class _Inflater:

@@ -1,54 +1,60 @@
-"""Reading a JSON body without stalling the server.
+"""Reading a JSON body without stalling the server, and without paying for a shape that nobody needs.
 
-A JSON parser holds the interpreter's lock until it is done, and makes an object of 32 bytes for each number. So a large
-body is first outlined, which finds where its values and rows end but converts nothing. Its long lists are then parsed a
-piece at a time, after their rows have been counted.
+A parser holds the interpreter's lock until it is done, and makes 64 bytes of the three in `[],`. So a large body is
+first outlined, which tells what each field would cost. Only then is it parsed, and its lists a piece at a time.
 """
 
+import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic_core import from_json
 
+from nearenough.cancellation import checkpoint
 from nearenough.checks import shown
 from nearenough.errors import InputError, LimitError
+from nearenough_server.http.budget import SMALL_BYTES, Budget
+from nearenough_server.http.json_outline import Mark, marks
 from nearenough_server.http.problems import Refusal
-from nearenough_server.settings import Limits
 
-PIECE_BYTES = 1 << 17  # about a millisecond of parsing
-_MAX_VALUE_BYTES = 1 << 23  # of what must be parsed in one go: a row, or a field that is not a list of rows
+_MAX_PIECE_BYTES = 1 << 24  # of what must be parsed in one go: a row, or a field that is not a list
 _MAX_FIELDS = 64
-_ROW_FIELDS = ("vectors", "ids", "metadata")
 
 _SPACE = re.compile(rb"[ \t\r\n]*")
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"', re.DOTALL)
-_SCALAR = re.compile(rb"[\w.+-]+")
 _SURROGATE = re.compile(rb"\\u[dD]")
-_STRUCTURE = re.compile(rb'["\[\]{}]')
 
 
 @dataclass(frozen=True, slots=True)
 class LongList:
-    """A list in a body, not parsed yet. Iterating gives its rows, a list of them at a time."""
+    """A list in a body, whose rows are parsed as they are iterated over, and not kept."""
 
     body: bytearray
-    spans: list[tuple[int, int]]
+    cuts: list[int]  # where its opening bracket is, then the commas between its pieces, then what follows the list
     rows: int
 
     def __len__(self) -> int:
         return self.rows
 
-    def __iter__(self) -> Iterator[list[Any]]:
-        for start, end in self.spans:
-            yield _parse(b"[" + self.body[start:end] + b"]", f", counted from byte {start - 1}")
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.chain.from_iterable(self.pieces())
+
+    def pieces(self) -> Iterator[list[Any]]:
+        for start, end in itertools.pairwise(self.cuts):
+            checkpoint()
+            text = b"".join((b"[", self.body[start + 1 : end], b"" if end == self.cuts[-1] else b"]"))
+            if not (rows := _parse(text, f", counted from byte {start}")):
+                raise _not_json(f"expected a value at byte {start + 1}")
+            yield rows
 
 
-def load(body: bytearray, limits: Limits) -> dict[str, Any]:
-    """The fields of a JSON object. In a large body, `vectors` stays a `LongList`."""
-    fields = _parse(bytes(body.strip()) or b"{}") if len(body) <= PIECE_BYTES else _Outline(body, limits).fields()
+def load(body: bytearray, budget: Budget, known: Container[str], lazy: Container[str]) -> dict[str, Any]:
+    """The fields of a JSON object. In a large body, `lazy` lists are `LongList`s, and fields not `known` are None."""
+    if len(body) > SMALL_BYTES:
+        return _LargeBody(body, budget).fields(known, lazy)
+    fields = _parse(bytes(body.strip()) or b"{}")
     if not isinstance(fields, dict):
         raise InputError(f'the body must be a JSON object, such as {{"vector": [...]}}; got {shown(fields)}')
     return fields
@@ -71,112 +77,80 @@ def _not_json(cause: str) -> Refusal:
     return Refusal(400, InputError(f"the body is not valid JSON: {cause}"))
 
 
-class _Outline:
-    """A cursor that checks the punctuation between values. What is inside them is left to the parser."""
+class _LargeBody:
+    """Checks the punctuation of the outer object. What stands between its marks is left to the parser."""
 
-    def __init__(self, body: bytearray, limits: Limits) -> None:
-        self._body = body
-        self._limits = limits
-        self._at = 0
+    def __init__(self, body: bytearray, budget: Budget) -> None:
+        self._body, self._budget = body, budget
+        self._marks = marks(body)
+        self._kept = 0  # the cost of the values that are parsed whole
 
-    def fields(self) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for number in self._items(b"{", b"}"):
+    def fields(self, known: Container[str], lazy: Container[str]) -> dict[str, Any]:
+        spans = self._spans()
+        for name, span in spans.items():
+            if name in known:
+                self._charge(name, span, name in lazy and self._is_list(span))
+        return {name: self._value(span, name in lazy) if name in known else None for name, span in spans.items()}
+
+    def _spans(self) -> dict[str, list[Mark]]:
+        """For each field, the marks from its colon to the comma or brace after it."""
+        last = next((mark for mark in self._marks if mark.kind != "window"), None)
+        if last is None or last.kind != "{" or last.at != self._after_space(0):
+            raise _not_json(f"expected an object at byte {self._after_space(0)}")
+        spans: dict[str, list[Mark]] = {}
+        for number in itertools.count():
             if number == _MAX_FIELDS:
                 raise InputError(f"the body has over {_MAX_FIELDS} fields, which no route takes: see /docs")
-            if self._peek() != b'"':
-                raise self._expected("a field's name")
-            name = self._value("a field's name")
-            self._take(b":")
-            if name in _ROW_FIELDS and self._peek() == b"[":
-                rows = self._long_list(name)
-                fields[name] = rows if name == "vectors" else [row for piece in rows for row in piece]
-            else:
-                fields[name] = self._value(shown(name))
-        if self._peek():
-            raise self._expected("the end")
-        return fields
+            start, last = last.at + 1, self._span(last, "a field's name")[-1]
+            if (number, last.kind, last.at) == (0, "}", self._after_space(start)):
+                break
+            if last.kind != ":" or not self._body.startswith(b'"', self._after_space(start)):
+                raise _not_json(f"expected a field's name and ':' at byte {start}")
+            name = _parse(bytes(self._body[start : last.at]), f", counted from byte {start}")
+            spans[name] = self._span(last, shown(name))
+            if (last := spans[name][-1]).kind != ",":
+                break
+        if last.kind != "}" or self._after_space(last.at + 1) < len(self._body):
+            raise _not_json(f"expected ',', or '}}' and the end, at byte {last.at}")
+        return spans
 
-    def _long_list(self, name: str) -> LongList:
-        spans: list[tuple[int, int]] = []
-        row = -1
-        for row in self._items(b"[", b"]"):
-            if row == self._limits.max_batch:
-                self._limits.enforce("max_batch", row + 1, f"the rows of {name}", "Send them in several requests")
-            start = self._skip(f"a row of {name}")
-            if spans and self._at - spans[-1][0] <= PIECE_BYTES:
-                start = spans.pop()[0]
-            spans.append((start, self._at))
-        return LongList(self._body, spans, row + 1)
+    def _span(self, first: Mark, what: str) -> list[Mark]:
+        """The marks from `first` to the next of the outer object. What is too long is refused without reading on."""
+        span, limits = [first], self._budget.limits
+        is_list = self._is_list(span)
+        for mark in self._marks:
+            checkpoint()
+            if mark.at - (start := span[-1].at) > _MAX_PIECE_BYTES:
+                what = f"a row of {what}" if is_list else what
+                raise LimitError(f"{what} must be at most {_MAX_PIECE_BYTES} bytes; the one at byte {start} is longer")
+            if mark.kind not in ("row", "window"):
+                return [*span, mark]
+            if is_list and mark.kind == "row":
+                span.append(mark)
+                rows = mark.rows - first.rows + 1
+                limits.enforce("max_batch", rows, f"the rows of {what}", "Send them in several requests")
+        raise _not_json(f"the value at byte {first.at + 1} does not end")
 
-    def _items(self, opening: bytes, closing: bytes) -> Iterator[int]:
-        """Stops before each item of a list or object; the caller moves the cursor past it."""
-        self._take(opening)
-        number = 0
-        while self._peek() != closing:
-            if number:
-                self._take(b",")
-            yield number
-            number += 1
-        self._at += 1
-
-    def _value(self, what: str) -> Any:
-        start = self._skip(what)
-        return _parse(bytes(self._body[start : self._at]), f", counted from byte {start}")
-
-    def _skip(self, what: str) -> int:
-        """Moves past one value, and gives where it began."""
-        first, start = self._peek(), self._at
-        stop = start + _MAX_VALUE_BYTES
-        if first == b'"':
-            end = self._string_end(start, stop)
-        elif first in (b"[", b"{"):
-            end = self._container_end(start, stop)
-        elif scalar := _SCALAR.match(self._body, start, stop):
-            end = scalar.end()
+    def _charge(self, name: str, span: list[Mark], in_pieces: bool) -> None:
+        if in_pieces:
+            cost = total = max(end.cost - start.cost for start, end in itertools.pairwise(span))
         else:
-            raise self._expected("a value")
-        if end is None and stop < len(self._body):
-            raise LimitError(f"{what} must be at most {_MAX_VALUE_BYTES} bytes; the one at byte {start} is longer")
-        if end is None:
-            raise _not_json(f"the value at byte {start} does not end")
-        self._at = end
-        return start
+            cost = span[-1].cost - span[0].cost
+            total = self._kept = self._kept + cost
+        what = f"the bytes of memory that the body takes when parsed, up to {shown(name)},"
+        self._budget.limits.enforce("max_parsed_bytes", total, what, "Send fewer lists, objects and numbers at a time")
+        self._budget.hold(cost)
 
-    def _string_end(self, start: int, stop: int) -> int | None:
-        quote = self._body.find(b'"', start + 1, stop)
-        if quote > 0 and self._body[quote - 1] != ord("\\"):
-            return quote + 1
-        escaped = _STRING.match(self._body, start, stop)
-        return escaped.end() if escaped else None
+    def _value(self, span: list[Mark], lazy: bool) -> Any:
+        start = self._after_space(span[0].at + 1)
+        if len(span) == 2:
+            return _parse(bytes(self._body[start : span[1].at]), f", counted from byte {start}")
+        rows = LongList(self._body, [start, *(mark.at for mark in span[1:])], span[-1].rows - span[0].rows + 1)
+        return rows if lazy else list(rows)
 
-    def _container_end(self, start: int, stop: int) -> int | None:
-        body = self._body
-        close = body.find(b"]", start, stop) if body[start] == ord("[") else -1
-        if close > 0 and all(body.find(mark, start + 1, close) < 0 for mark in b'"[{'):
-            return close + 1  # a list of numbers, crossed at the speed of memchr
-        depth = 0
-        at: int | None = start
-        while at is not None and (found := _STRUCTURE.search(body, at, stop)):
-            if found[0] == b'"':
-                at = self._string_end(found.start(), stop)
-                continue
-            at = found.end()
-            depth += 1 if found[0] in b"[{" else -1
-            if depth == 0:
-                return at
-        return None
+    def _is_list(self, span: list[Mark]) -> bool:
+        return self._body.startswith(b"[", self._after_space(span[0].at + 1))
 
-    def _peek(self) -> bytes:
-        """Moves past white space, and gives the next byte, or nothing at the end."""
-        if space := _SPACE.match(self._body, self._at):
-            self._at = space.end()
-        return bytes(self._body[self._at : self._at + 1])
-
-    def _take(self, mark: bytes) -> None:
-        if self._peek() != mark:
-            raise self._expected(f"'{mark.decode()}'")
-        self._at += 1
-
-    def _expected(self, what: str) -> Refusal:
-        return _not_json(f"expected {what} at byte {self._at}")
+    def _after_space(self, start: int) -> int:
+        space = _SPACE.match(self._body, start)
+        return space.end() if space else start

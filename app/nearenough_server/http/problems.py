@@ -13,6 +13,7 @@ from nearenough_server.http.replies import encode
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+CALLER_GONE = 499  # nginx's status for it, which only the log and the metrics get to see
 
 _STATUS: dict[type, int] = {
     errors.AccessError: 403,
@@ -28,7 +29,8 @@ _STATUS: dict[type, int] = {
     errors.UnavailableError: 503,
     errors.StorageFullError: 507,
 }
-_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}  # RFC 9110's, which Python has from 3.13 on
+# The first two are RFC 9110's, which Python has from 3.13 on.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content", CALLER_GONE: "Client Closed Request"}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "1"}}
 
 

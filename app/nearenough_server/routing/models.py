@@ -1,13 +1,16 @@
 """The base classes of request models, and how their failures become the library's errors."""
 
 import difflib
+import functools
 from collections.abc import Iterable
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo
 
 from nearenough.checks import shown
 from nearenough.errors import InputError, NearEnoughError
+from nearenough_server.http import json_reader
+from nearenough_server.http.budget import Budget
 from nearenough_server.http.replies import encode
 from nearenough_server.settings import Limits
 
@@ -34,9 +37,26 @@ class Parameters(Body):
     model_config = ConfigDict(strict=False)
 
 
+def parsed(model: type[M], body: bytearray, budget: Budget) -> M:
+    """A field whose type allows a `LongList` may get one."""
+    return validated(model, json_reader.load(body, budget, *_field_names(model)), budget.limits)
+
+
+@functools.cache
+def _field_names(model: type[BaseModel]) -> tuple[frozenset[str], frozenset[str]]:
+    """All of them, and those that take a `LongList`."""
+    lazy = (name for name, field in model.model_fields.items() if _takes_long_list(field.annotation))
+    return frozenset(model.model_fields), frozenset(lazy)
+
+
+def _takes_long_list(annotation: object) -> bool:
+    return annotation is json_reader.LongList or any(map(_takes_long_list, get_args(annotation)))
+
+
 def validated(model: type[M], fields: dict[str, Any], limits: Limits) -> M:
     """`null` stands for a field that is left out."""
-    given = {name: value for name, value in fields.items() if value is not None or name not in model.model_fields}
+    known, _ = _field_names(model)
+    given = {name: value for name, value in fields.items() if value is not None or name not in known}
     try:
         return model.model_validate(given, context=limits)
     except ValidationError as error:

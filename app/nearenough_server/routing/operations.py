@@ -7,24 +7,22 @@ runs in a worker thread, with the parsing before it and the encoding after it; a
 """
 
 import inspect
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias, TypeVar, get_type_hints
 
 from fastapi import FastAPI, Path
-from fastapi.routing import APIRoute
-from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import compile_path
-from starlette.types import ASGIApp, Receive, Scope, Send
 
 from nearenough.errors import InputError
-from nearenough_server.http import json_reader, problems
+from nearenough_server.http import problems
+from nearenough_server.http.budget import SMALL_BYTES
 from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.models import Parameters, validated
 from nearenough_server.service.access import Access
-from nearenough_server.service.state import Pool, Service
+from nearenough_server.service.state import Pool
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,65 +46,36 @@ class Operation:
 
     def __post_init__(self) -> None:
         self.pattern = compile_path(self.path)[0]
+        self.methods = (self.method, "HEAD") if self.pool == "status" else (self.method,)
         hints = get_type_hints(self.function)
         self._body, self._parameters = hints.get("body"), hints.get("parameters")
         self._on_loop = inspect.iscoroutinefunction(self.function)
-        self._changes_data = self.access == "write" and self.method != "GET"
+        self.changes_data = self.access == "write" and self.method != "GET"
 
-    def add_to(self, app: FastAPI, service: Service) -> None:
-        async def handle(request: Request) -> Response:
-            return await self.answer(service, request.scope, request.receive)
-
-        class Route(APIRoute):
-            def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-                return handle
-
+    def describe_in(self, app: FastAPI) -> None:
         schema = self.schema | {"responses": self.schema.get("responses", {}) | _PROBLEMS}
         if self.access != "open":
             schema["openapi_extra"] = schema.get("openapi_extra", {}) | {"security": [{"key": []}, {}]}
+        name = self.function.__name__
         app.router.add_api_route(
-            self.path,
-            self.function,
-            methods=[self.method],
-            status_code=self.status,
-            operation_id=self.function.__name__,
-            route_class_override=Route,
-            **schema,
+            self.path, self.function, methods=[self.method], status_code=self.status, operation_id=name, **schema
         )
 
-    async def answer(self, service: Service, scope: Scope, receive: Receive) -> Response:
-        scope["nearenough.route"] = self.method, self.path
-        pool = service.pools[self.pool or ("write" if self._changes_data else "read")]
-        call = Call(scope, receive, service, pool)
-        if self.access == "open":
-            return self._response(await self.function(call))
-        call.access = service.guard.access(call.raw_headers)
-        if self._changes_data:
-            service.refuse_if_read_only()
-        if self.access == "write":
-            call.require_write_key()
-        if self.path != "/metrics":
-            service.follower.refuse_if_stale()
-        with call.ticket:
-            arguments = call.path_params | self._query(call)
-            body = await call.read() if self._body else bytearray()
+    async def answer(self, call: Call, arguments: dict[str, Any]) -> Response:
+        """`arguments` are those of the path."""
+        if self._parameters:
+            arguments["parameters"] = _query(self._parameters, call)
+        elif call.scope["query_string"] and self.access != "open":
+            _query(Parameters, call)  # which refuses them all
+        body = await call.read() if self._body else bytearray()
 
-            def parsed() -> dict[str, Any]:
-                return arguments | {"body": call.parse(self._body, body)} if self._body else arguments
+        def parsed() -> dict[str, Any]:
+            return arguments | {"body": call.parse(self._body, body)} if self._body else arguments
 
-            if not self._on_loop:
-                return await call.run(lambda: self._response(self.function(call, **parsed())))
-            arguments = await call.run(parsed) if len(body) > json_reader.PIECE_BYTES else parsed()
-            return self._response(await self.function(call, **arguments))
-
-    def _query(self, call: Call) -> dict[str, Any]:
-        if not (self._parameters or call.scope["query_string"]):
-            return {}
-        fields = dict(call.query_params)
-        if len(fields) < len(call.query_params.multi_items()):
-            raise InputError("a query parameter is repeated: give each once")
-        parameters = validated(self._parameters or Parameters, fields, call.limits)
-        return {"parameters": parameters} if self._parameters else {}
+        if not self._on_loop:
+            return await call.run(lambda: self._response(self.function(call, **parsed())))
+        arguments = await call.run(parsed) if len(body) > SMALL_BYTES else parsed()
+        return self._response(await self.function(call, **arguments))
 
     def _response(self, result: object) -> Response:
         if isinstance(result, Response):
@@ -114,22 +83,11 @@ class Operation:
         return Response(status_code=self.status) if result is None else reply(result, self.status)
 
 
-class Shortcut:
-    """Middleware that takes single searches straight to their operations: FastAPI's layers cost more than a search."""
-
-    def __init__(self, app: ASGIApp, service: Service, operations: list[Operation]) -> None:
-        self._app = app
-        self._service = service
-        self._operations = [operation for operation in operations if operation.pool == "search"]
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        for operation in self._operations:
-            if scope.get("method") == operation.method and (found := operation.pattern.match(scope["path"])):
-                scope["path_params"] = found.groupdict()
-                response = await operation.answer(self._service, scope, receive)
-                await response(scope, receive, send)
-                return
-        await self._app(scope, receive, send)
+def _query(model: type[Parameters], call: Call) -> Parameters:
+    fields = dict(call.query_params)
+    if len(fields) < len(call.query_params.multi_items()):
+        raise InputError("a query parameter is repeated: give each once")
+    return validated(model, fields, call.limits)
 
 
 class Routes:

@@ -4,7 +4,9 @@ import functools
 import hashlib
 import hmac
 import ipaddress
+import logging
 import re
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 from pydantic import SecretStr
@@ -14,31 +16,53 @@ from nearenough.errors import AccessError
 from nearenough_server.http.problems import Refusal
 from nearenough_server.settings import Settings
 
+log = logging.getLogger(__name__)
+
 Access: TypeAlias = Literal["open", "read", "write"]
+KeyOf: TypeAlias = Callable[[dict[bytes, bytes]], bytes]  # finds the key among a request's headers, or raises
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+?)\.?)(?::\d*)?")
 _PRIVATE_SUFFIXES = (".local", ".internal", ".svc")  # nobody can register these in the public DNS
 
 
+def bearer_key(headers: dict[bytes, bytes]) -> bytes:
+    scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+    if scheme.lower() != b"bearer":
+        raise Refusal(401, AccessError('this server needs a key: send the header "Authorization: Bearer KEY"'))
+    return key.strip()
+
+
 class Guard:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._write, self._read = _digest_of(settings.api_key), _digest_of(settings.read_key)
+        self._digests = _digest_of(settings.api_key), _digest_of(settings.read_key)
+        self._complaint = ""
         self._is_own = functools.lru_cache(256)(self._is_own_host)
 
-    def access(self, headers: dict[bytes, bytes]) -> Access:
+    def access(self, headers: dict[bytes, bytes], key_of: KeyOf) -> Access:
         """What this request may do. Raises if that is nothing."""
         if self._settings.keyed:
-            return self._by_key(headers.get(b"authorization", b""))
+            return self._by_key(key_of(headers))
         self._refuse_other_sites(headers)
         return "write"
 
-    def _by_key(self, authorization: bytes) -> Access:
-        scheme, _, key = authorization.partition(b" ")
-        if scheme.lower() != b"bearer":
-            raise Refusal(401, AccessError('this server needs a key: send the header "Authorization: Bearer KEY"'))
-        digest = hashlib.sha256(key.strip()).digest()  # of one length, so the time shows nothing of the key's
-        writes, reads = hmac.compare_digest(digest, self._write), hmac.compare_digest(digest, self._read)
+    def read_key_files(self) -> None:
+        """A file that is missing or half written, as while it is replaced, leaves the keys as they are."""
+        try:
+            write, read = map(_digest_of, self._settings.current_keys())
+        except ValueError as error:
+            if self._complaint != str(error):
+                log.warning("the keys stay as they were: %s", error)
+            self._complaint = str(error)
+            return
+        if self._digests != (write, read):
+            log.info("the keys have changed")
+        self._digests, self._complaint = (write, read), ""
+
+    def _by_key(self, key: bytes) -> Access:
+        digest = hashlib.sha256(key).digest()  # of one length, so the time shows nothing of the key's
+        write, read = self._digests
+        writes, reads = hmac.compare_digest(digest, write), hmac.compare_digest(digest, read)
         if not (writes or reads):
             raise Refusal(401, AccessError("the key is neither this server's write key nor its read key"))
         return "write" if writes else "read"
@@ -52,9 +76,14 @@ class Guard:
                 "set NEARENOUGH_API_KEY, or add the name to NEARENOUGH_ALLOWED_HOSTS"
             )
         origin = headers.get(b"origin")
+        if origin is not None and origin.decode("latin-1") in self._settings.cors_origins:
+            return
         foreign = origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
         if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-            raise AccessError("without a key this server refuses web pages from other origins: open its own page")
+            raise AccessError(
+                "without a key this server refuses web pages from other origins: "
+                "open its own page, or add the origin to NEARENOUGH_CORS_ORIGINS"
+            )
 
     def _is_own_host(self, host: str) -> bool:
         if not (parts := _HOST.fullmatch(host)):

@@ -1,10 +1,12 @@
 """The state of the service and its indexes, read at each scrape of /metrics."""
 
 from collections.abc import Iterator
+from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from nearenough_server.http.connections import Reason
 from nearenough_server.service.state import Service
 
 _OF_AN_INDEX = {
@@ -35,7 +37,12 @@ class Gauges(Collector):
         yield GaugeMetricFamily("nearenough_requests_in_flight", "Requests that run or wait", service.load.requests)
         waiting = service.query_slots.waiting + service.batch_slots.waiting
         yield GaugeMetricFamily("nearenough_waiting_searches", "Searches that wait for a compute thread", waiting)
-        yield GaugeMetricFamily("nearenough_buffered_bytes", "Large bodies that are held", service.load.bytes)
+        yield GaugeMetricFamily("nearenough_buffered_bytes", "The memory of large requests", service.load.bytes)
+        yield GaugeMetricFamily("nearenough_connections", "Open connections", service.connections.open)
+        dropped = CounterMetricFamily("nearenough_dropped_connections", "Cut off by the server", labels=("reason",))
+        for reason in get_args(Reason):
+            dropped.add_metric([reason], service.connections.dropped[reason])
+        yield dropped
         yield GaugeMetricFamily("nearenough_unfinished_jobs", "Jobs that run or wait", service.jobs.unfinished())
         if service.cluster:
             actors = GaugeMetricFamily("nearenough_actors", "Ray actors that hold shards", labels=("state",))

@@ -11,14 +11,13 @@ from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
 
-import orjson
-
+from nearenough.cancellation import cancel_when, checkpoint, shielded
 from nearenough.catalog import Catalog
 from nearenough.checks import shown
 from nearenough.errors import CancelledError, NearEnoughError, NotFoundError, UnavailableError
 from nearenough.types import Progress
 from nearenough_server.http.problems import Refusal, problem_of
-from nearenough_server.http.replies import encode
+from nearenough_server.http.replies import encode, encoded
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +53,7 @@ class Job:
     error: dict[str, Any] | None = None
 
     def to_dict(self, *, with_result: bool = True) -> dict[str, Any]:
-        return asdict(self) | {"result": orjson.Fragment(self.result) if self.result and with_result else None}
+        return asdict(self) | {"result": encoded(self.result) if self.result and with_result else None}
 
     def stopped(self, state: State, why: str) -> "Job":
         return replace(self, state=state, finished=_now(), result=None, error=problem_of(CancelledError(why)))
@@ -127,17 +126,19 @@ class Jobs:
 
     def _attempt(self, job_id: str, work: Work) -> Job:
         def progress(stage: str, done: int, total: int) -> None:
-            if self._stopping or job_id in self._cancelled:
-                raise CancelledError("the job was cancelled, and changed nothing")
+            checkpoint()
             report = {"stage": stage, "done": int(done), "total": int(total)}
             self._jobs[job_id] = replace(self._jobs[job_id], progress=report)
 
         try:
-            progress("starting", 0, 0)
-            result = encode(work(progress)).decode()
-        except CancelledError as error:
-            asked = job_id in self._cancelled
-            return self._jobs[job_id].stopped(*(("cancelled", str(error)) if asked else ("interrupted", _INTERRUPTED)))
+            # Shielded from the budget of the request that started it.
+            with shielded(), cancel_when(lambda: self._stopping or job_id in self._cancelled):
+                progress("starting", 0, 0)
+                result = encode(work(progress)).decode()
+        except CancelledError:
+            if job_id in self._cancelled:
+                return self._jobs[job_id].stopped("cancelled", "the job was cancelled, and changed nothing")
+            return self._jobs[job_id].stopped("interrupted", _INTERRUPTED)
         except Exception as error:
             return replace(self._jobs[job_id], state="failed", finished=_now(), error=problem_of(error))
         return replace(self._jobs[job_id], state="succeeded", finished=_now(), result=result)

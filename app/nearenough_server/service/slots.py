@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from nearenough import Index
+from nearenough.cancellation import checkpoint
 from nearenough.types import Filter
 
 T = TypeVar("T")
@@ -29,6 +30,7 @@ class Slots:
             index.count(filter=filter)
         self._take()
         try:
+            checkpoint()  # the wait may have been long
             return search()
         finally:
             self._pass_on()

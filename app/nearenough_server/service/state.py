@@ -1,8 +1,7 @@
-"""What the routes share: the catalog, the worker threads, the jobs, and the background pass over the checksums."""
+"""What the routes share: the catalog, the worker threads, the jobs, and the tasks in the background."""
 
 import asyncio
 import logging
-import math
 import tempfile
 import threading
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 from nearenough import Index
+from nearenough.cancellation import cancel_when, checkpoint
 from nearenough.catalog import Catalog
 from nearenough.cluster import Cluster
 from nearenough.errors import (
@@ -21,21 +21,25 @@ from nearenough.errors import (
     NotFoundError,
     ReadOnlyError,
     StorageError,
-    UnavailableError,
 )
 from nearenough.threads import thread_count
-from nearenough_server.http.admission import Load
+from nearenough_server.http.budget import Load
+from nearenough_server.http.connections import Connections
 from nearenough_server.service.access import Guard
 from nearenough_server.service.batcher import Batcher
 from nearenough_server.service.follower import Follower
 from nearenough_server.service.jobs import Jobs
 from nearenough_server.service.metrics import Metrics
 from nearenough_server.service.slots import Slots
+from nearenough_server.service.warmer import Warmer
 from nearenough_server.settings import Settings
 
 log = logging.getLogger(__name__)
 
-Pool: TypeAlias = Literal["search", "batch", "read", "write"]
+Pool: TypeAlias = Literal["search", "batch", "read", "write", "status"]
+
+_KEY_SECONDS = 1
+_WARM_SECONDS = 10
 
 
 def _cluster(address: str, settings: Settings) -> Cluster:
@@ -48,8 +52,8 @@ class Service:
         self.settings = settings
         self.guard = Guard(settings)
         self.load = Load(settings)
+        self.connections = Connections()
         self.stopping = threading.Event()
-        self._deadline = math.inf
         with ExitStack() as stack:
             self.cluster = stack.enter_context(_cluster(settings.ray, settings)) if settings.ray else None
             location = self.cluster.at(settings.location()) if self.cluster else settings.location()
@@ -58,7 +62,7 @@ class Service:
             self.follower = Follower(self.catalog, settings, self.stopping)
             if populate:
                 populate(self.catalog)
-            # Four pools, so that batches and writers that wait can take no thread from a query, or from /metrics.
+            # Separate pools, so that batches and writers that wait can take no thread from a query, or from /metrics.
             size = 16 + 2 * thread_count()
             self.pools: dict[Pool, ThreadPoolExecutor] = {
                 name: stack.enter_context(ThreadPoolExecutor(size, name)) for name in get_args(Pool)
@@ -69,25 +73,27 @@ class Service:
             self.jobs = Jobs(self.catalog, settings.max_jobs)
             stack.callback(self.jobs.close)
             self.metrics = Metrics()
+            self.warmer = Warmer(self.catalog)
+            stack.callback(self.warmer.remember)
+            self._repeat("warm", self.warmer.refresh, _WARM_SECONDS, stack)
             if settings.verify_seconds:
-                verifier = threading.Thread(target=self._keep_verifying, name="verify", daemon=True)
-                verifier.start()
-                stack.callback(verifier.join)
+                self._repeat("verify", self._verify, settings.verify_seconds, stack)
+            if settings.api_key_file or settings.read_key_file:
+                self._repeat("keys", self.guard.read_key_files, _KEY_SECONDS, stack)
             self._resources = stack.pop_all()
 
     def begin_stop(self) -> None:
-        self._deadline = min(self._deadline, time.monotonic() + self.settings.stop_seconds)
+        self.load.stop_at = min(self.load.stop_at, time.monotonic() + self.settings.stop_seconds)
         self.stopping.set()
 
     def close(self) -> None:
-        self._deadline = 0
+        self.load.stop_at = 0
         self.stopping.set()
         self._resources.close()
 
     def watch(self, stage: str, done: int, total: int) -> None:
-        """The progress callback of work that a request waits for. It ends that work when the time to stop is up."""
-        if time.monotonic() > self._deadline:
-            raise UnavailableError("the server is stopping, and changed nothing: try again when it is back")
+        """The progress callback of work that shows no progress: each report is a chance to stop."""
+        checkpoint()
 
     def refuse_if_read_only(self) -> None:
         if self.catalog.read_only:
@@ -111,21 +117,26 @@ class Service:
         parent = None if self.catalog.read_only else self.catalog.scratch()
         return Path(stack.enter_context(tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True)))
 
-    def _keep_verifying(self) -> None:
+    def _repeat(self, name: str, task: Callable[[], None], seconds: float, stack: ExitStack) -> None:
+        """Runs `task` in a thread, now and after each pause, until the server stops."""
+
+        def keep_running() -> None:
+            with cancel_when(self.stopping.is_set), suppress(CancelledError):
+                task()
+                while not self.stopping.wait(seconds):
+                    task()
+
+        thread = threading.Thread(target=keep_running, name=name, daemon=True)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(self.stopping.set)
+
+    def _verify(self) -> None:
         """Opening an index does not read its vectors, so damage to them would otherwise go unseen."""
-
-        def until_stop(stage: str, done: int, total: int) -> None:
-            if self.stopping.is_set():
-                raise CancelledError
-
-        while not self.stopping.is_set():
-            for name in self.catalog.names():
-                try:
-                    self.catalog.get(name).check(progress=until_stop)
-                except (CancelledError, NotFoundError, ClosedError):
-                    continue
-                except Exception as error:
-                    log.error(
-                        "index %s failed its check: %s", name, error, exc_info=not isinstance(error, StorageError)
-                    )
-            self.stopping.wait(self.settings.verify_seconds)
+        for name in self.catalog.names():
+            try:
+                self.catalog.get(name).check(progress=self.watch)
+            except (CancelledError, NotFoundError, ClosedError):
+                checkpoint()
+            except Exception as error:
+                log.error("index %s failed its check: %s", name, error, exc_info=not isinstance(error, StorageError))

@@ -77,7 +77,7 @@ K: TypeAlias = Annotated[int, PlainValidator(_k, json_schema_input_type=Count)]
 Vectors: TypeAlias = Annotated[list[Any] | LongList, PlainValidator(_rows, json_schema_input_type=list[Vector])]
 Ids: TypeAlias = Annotated[list[Id], PlainValidator(_rows, json_schema_input_type=list[Id])]
 Metadatas: TypeAlias = Annotated[
-    list[Any], PlainValidator(_metadata, json_schema_input_type=list[dict[str, Any] | None])
+    list[Any] | LongList, PlainValidator(_metadata, json_schema_input_type=list[dict[str, Any] | None])
 ]
 Filter: TypeAlias = Annotated[
     dict[str, Any], AfterValidator(_filter), Field(description='Such as {"year": {"$gte": 2020}}')

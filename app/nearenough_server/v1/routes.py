@@ -1,5 +1,8 @@
 """Every route, a module for each heading of /docs. A route parses, calls the library once and formats."""
 
+from nearenough_server.http.problems import problem_response
+from nearenough_server.routing.dispatch import Api
+from nearenough_server.service.access import bearer_key
 from nearenough_server.v1 import files, indexes, jobs, points, searches, snapshots, status, work
 
 OPERATIONS = [
@@ -7,3 +10,4 @@ OPERATIONS = [
     for module in (searches, indexes, points, files, work, snapshots, jobs, status)
     for operation in module.route.operations
 ]
+API = Api(OPERATIONS, bearer_key, problem_response)

@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from nearenough.indexer.snapshots import dimension_of
 from nearenough.types import Progress
-from nearenough_server.http import json_reader
+from nearenough_server.http.budget import SMALL_BYTES
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import BINARY, Name, Routes, file_of
 from nearenough_server.v1 import requests, responses
@@ -86,7 +86,7 @@ def _restore(
 ) -> Response | dict[str, Any]:
     archive: BinaryIO = stack.enter_context(upload.open("rb"))
     options: dict[str, Any] = {"shards": parameters.shards, "max_bytes": call.limits.max_upload_bytes}
-    start = archive.read(json_reader.PIECE_BYTES)
+    start = archive.read(SMALL_BYTES)
     archive.seek(0)
     if start.lstrip()[:1] in (b"", b"{"):  # told by the content, since curl calls every body a form
         body = call.parse(requests.Restore, bytearray(start))

@@ -30,7 +30,7 @@ def decode_vector(value: object, dimension: int | None, name: str = "vector") ->
 def decode_matrix(rows: list[Any] | LongList, dimension: int | None, limits: Limits) -> Floats:
     """Without a dimension, the first row's length stands for it."""
     matrix, done = np.empty((0, dimension or 0), np.float32), 0
-    for piece in rows if isinstance(rows, LongList) else filter(None, [rows]):
+    for piece in rows.pieces() if isinstance(rows, LongList) else filter(None, [rows]):
         if not done:
             width = dimension or len(decode_vector(piece[0], None, "vectors: row 0"))
             limits.enforce("max_batch_values", len(rows) * width, "vectors times dimension", "Send fewer at a time")

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
+import orjson
 from fastapi import Query
 from starlette.responses import Response
 
@@ -17,7 +18,7 @@ from nearenough.fields.promise import Promise
 from nearenough.formats.options import Options
 from nearenough.search import checked_radius
 from nearenough.types import Progress
-from nearenough_server.http.replies import array
+from nearenough_server.http.replies import array, encode
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes, file_of
 from nearenough_server.v1 import files, requests, responses
@@ -97,7 +98,7 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
     def work(progress: Progress) -> dict[str, Any]:
         find = index.duplicate_groups if body.groups else index.near_duplicates
         found: Iterator[Any] = iter(find(body.radius, delta=body.delta, filter=body.filter, progress=progress))
-        kept = array(item._asdict() for item in itertools.islice(found, limit))
+        kept = orjson.Fragment(encode(array(item._asdict() for item in itertools.islice(found, limit))))
         return {"groups" if body.groups else "pairs": kept, "truncated": next(found, None) is not None}
 
     return start_job(call, "duplicates", name, work)

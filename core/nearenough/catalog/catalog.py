@@ -241,6 +241,15 @@ class Catalog:
                 del names.snapshots[self.resolve(name)][id]
             self._tidy()
 
+    def filtered_paths(self, name: str) -> list[str]:
+        """The paths of an index's metadata that have posting lists, because a filter has named them."""
+        return list({path: None for live in self.get(name)._view().lives for path in live.run.columns.paths()})
+
+    def prepare_filters(self, name: str, paths: list[str]) -> None:
+        """Builds the posting lists that the first filter on these paths would otherwise wait for."""
+        for live in self.get(name)._view().lives:
+            live.run.columns.prepare(paths)
+
     def records(self, kind: str) -> dict[str, dict[str, Any]]:
         """The small JSON objects that `put_record` has kept, by key."""
         return self._records.read(kind)

@@ -2,7 +2,9 @@
 
 import gzip
 import json
+import math
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,13 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nearenough_server import Settings
-from nearenough_server.http import json_reader
+from nearenough_server.http import json_outline, json_reader
+from nearenough_server.http.budget import Budget, Load
 from nearenough_server.http.problems import Refusal
 from tests.server.calling import packed, refusal, serving, status_on, unfinished_request
 from tests.serving import wait_for
 
 GZIP = {"Content-Encoding": "gzip"}
-PADDING = " " * json_reader.PIECE_BYTES  # makes a body large, so that it is read in pieces
+PADDING = " " * json_outline.WINDOW_BYTES  # makes a body large, so that it is read in pieces
 LIMITS = Settings()
 
 awkward_text = st.text('"\\[]{},: \né雪a')
@@ -28,27 +31,41 @@ documents = st.recursive(
 bodies = st.dictionaries(st.sampled_from(["vectors", "ids", "metadata", "filter"]), documents | st.lists(documents))
 
 
-def in_pieces(text):
-    fields = json_reader.load(bytearray((PADDING + text).encode()), LIMITS)
-    if isinstance(fields.get("vectors"), json_reader.LongList):
-        fields["vectors"] = [row for piece in fields["vectors"] for row in piece]
-    return fields
+class Everything:
+    def __contains__(self, name):
+        return True
+
+
+def in_pieces(text, window):
+    with mock.patch.object(json_outline, "WINDOW_BYTES", window), mock.patch.object(json_reader, "SMALL_BYTES", 0):
+        budget = Budget(Load(LIMITS), bool, math.inf)
+        fields = json_reader.load(bytearray(text.encode()), budget, Everything(), {"vectors", "metadata"})
+    lists = {name: rows for name, rows in fields.items() if isinstance(rows, json_reader.LongList)}
+    assert all(len(rows) == len(list(rows)) for rows in lists.values())
+    return fields | {name: list(rows) for name, rows in lists.items()}
 
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
-@given(bodies, st.sampled_from([None, 1]), st.integers(0, 400), st.sampled_from(["", *'"\\[]{},:x']), st.booleans())
-def test_reading_in_pieces_agrees_with_the_standard_parser(body, indent, at, insert, drop):
+@given(
+    bodies,
+    st.sampled_from([None, 1]),
+    st.integers(0, 400),
+    st.sampled_from(["", *'"\\[]{},:x']),
+    st.booleans(),
+    st.sampled_from([1, 2, 7, 30, 1000]),
+)
+def test_reading_in_pieces_agrees_with_the_standard_parser(body, indent, at, insert, drop, window):
     text = json.dumps(body, indent=indent, ensure_ascii=False)
-    assert in_pieces(text) == body
+    assert in_pieces(text, window) == body
     at = 1 + at % len(text)
     damaged = text[:at] + insert + text[at + drop :]
     try:
         expected = json.loads(damaged)
     except ValueError:
         with pytest.raises(Refusal, match="not valid JSON"):
-            in_pieces(damaged)
+            in_pieces(damaged, window)
     else:
-        assert in_pieces(damaged) == expected
+        assert in_pieces(damaged, window) == expected
 
 
 def test_a_large_body_is_stored_whole_and_a_fault_deep_in_it_is_named(http):
@@ -117,6 +134,7 @@ def test_a_body_above_the_limit_is_refused_however_it_comes(tmp_path):
 @pytest.mark.parametrize(
     ("limit", "route", "fitting", "beyond"),
     [
+        ({"max_parsed_bytes": 700_000}, "a/points/delete", {"ids": [10] * 21_000}, {"ids": [10] * 22_000}),
         ({"max_k": 3}, "a/query", {"id": 0, "k": 3}, {"k": 4}),
         ({"max_batch": 9}, "a/points/delete", {"ids": [0] * 9}, {"ids": [0] * 10}),
         ({"max_batch": 9}, "a/query/batch", {"vectors": [[0, 0]] * 9}, {"vectors": [[0, 0]] * 50_000}),
@@ -158,9 +176,30 @@ def test_each_limit_is_exact_and_named(tmp_path, limit, route, fitting, beyond):
 
 
 def test_one_endless_row_is_refused_unparsed(http):
-    assert "a row of vectors" in refusal(
-        http.send_json("", '{"vectors": [[' + "0," * 5_000_000 + "0]]}"), 413, "LimitError"
-    )
+    endless = '{"vectors": [[' + "0.0000," * 3_000_000 + "0]]}"
+    assert "a row of 'vectors'" in refusal(http.send_json("", endless), 413, "LimitError")
+
+
+@pytest.mark.parametrize(
+    ("route", "start", "end", "status"),
+    [
+        ("a/query", '{"unknown": [', "[]]}", 422),
+        ("a/query", '{"vector": [', "[]]}", 413),
+        ("a/query", '{"filter": {"a": {"$in": [', "[]]}}}", 413),
+        ("a/points", '{"metadata": [{"a": [', "[]]}]}", 413),
+        ("a/points/get", '{"ids": [', "[]]}", 413),
+    ],
+)
+def test_a_body_of_empty_lists_is_refused_before_it_is_parsed(http, monkeypatch, route, start, end, status):
+    parsed, parse = [], json_reader.from_json
+    monkeypatch.setattr(json_reader, "from_json", lambda text: parsed.append(len(text)) or parse(text))
+    assert http.send_json(route, start + "[[],[]]," * 400_000 + end).status_code == status
+    assert max(parsed) < 20
+
+
+def test_a_filter_may_list_100_000_values(http):
+    http.line("a", 50)
+    assert http.ask("a/points/count", filter={"i": {"$in": list(range(40, 100_040))}}) == {"count": 10}
 
 
 def test_too_many_requests_get_503_while_probes_pass(tmp_path):
@@ -169,7 +208,8 @@ def test_too_many_requests_get_503_while_probes_pass(tmp_path):
             busy = wait_for(lambda: (response := http.get("/v1/indexes")).is_error and response)
             refusal(busy, 503, "UnavailableError")
             assert int(busy.headers["retry-after"]) > 0
-            assert http.get("/healthz").status_code == http.get("/readyz").status_code == 200
+            for path in ("/healthz", "/readyz", "/metrics"):
+                assert http.get(path).status_code == http.head(path).status_code == 200
         wait_for(lambda: http.get("/v1/indexes").is_success)
 
 

@@ -7,6 +7,7 @@ import pytest
 from nearenough import InputError
 from nearenough_server import Server, Settings
 from tests.server.calling import Caller, refusal, serving
+from tests.serving import wait_for
 
 OPEN = {"GET /healthz", "GET /readyz"}
 WRITES = {
@@ -116,3 +117,32 @@ def test_the_host_names_that_a_server_answers_to(tmp_path, settings, accepted):
     with serving(tmp_path, **settings) as http:
         answers = [http.get("/v1/indexes", headers={"Host": host, "Origin": f"http://{host}"}) for host in hosts]
     assert [answer.status_code for answer in answers] == [200] * accepted + [403] * (8 - accepted)
+
+
+def test_a_key_changes_with_its_file_and_survives_an_empty_one(tmp_path, caplog):
+    (file := tmp_path / "key").write_text("old\n")
+    with serving(tmp_path / "data", api_key_file=file) as http:
+
+        def accepts(key):
+            return http.get("/v1/limits", headers={"Authorization": f"Bearer {key}"}).is_success
+
+        file.write_text("")
+        wait_for(lambda: "the keys stay as they were" in caplog.text)
+        assert accepts("old")
+        file.write_text("new\n")
+        wait_for(lambda: accepts("new"))
+        assert not accepts("old")
+
+
+@pytest.mark.parametrize("key", [None, "k"])
+def test_pages_of_the_listed_origins_alone_may_call(tmp_path, key):
+    page = {"Origin": "https://app.example", "Sec-Fetch-Site": "cross-site"}
+    asking = {"Access-Control-Request-Method": "POST", "Access-Control-Request-Headers": "authorization"}
+    with serving(tmp_path, api_key=key, cors_origins="https://App.example/, http://localhost:3000") as http:
+        responses = [http.options("/v1/indexes", headers=page | asking)]
+        responses += [http.get(path, headers=page) for path in ("/v1/indexes", "/v1/indexes/none")]
+        assert [response.status_code for response in responses] == [200, 200, 404]
+        assert {response.headers["access-control-allow-origin"] for response in responses} == {page["Origin"]}
+        other = http.get("/v1/indexes", headers={"Origin": "https://other.example"})
+        assert "access-control-allow-origin" not in other.headers
+        assert other.status_code == (200 if key else 403)
