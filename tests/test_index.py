@@ -1,7 +1,6 @@
 """The life of an index, and its reads and writes. The promise itself is tested with the search."""
 
 import copy
-import datetime
 import gc
 import os
 import pickle
@@ -102,13 +101,13 @@ def deep(levels):
     ("document", "message"),
     [
         ("text", "must be an object"),
-        ({"a": [float("nan")]}, "nan"),
+        ({"text": "oak " * 99, "a": [{"b": -float("inf")}]}, "at 'a.b' has -inf"),
         ({"a": np.array([np.inf], np.float32)}, "inf"),
         ({1: "a"}, "strings as keys"),
-        ({"a": 2**64}, "64 bits"),
+        ({"text": "oak " * 99, "a": 2**64}, "at 'a' .*64 bits"),
         ({"a": "\ud800"}, "surrogate"),
         ({"a": {1, 2}}, "no set"),
-        ({"a": datetime.date(2020, 1, 1)}, "no date"),
+        ({"a": np.complex64(1j)}, "no complex64"),
         (deep(65), "64 levels"),
         (deep(400), "64 levels"),
     ],
@@ -275,21 +274,36 @@ def test_a_reader_stays_on_its_view_until_it_refreshes(tmp_path):
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs Linux's list of mappings")
-def test_deleted_files_do_not_stay_mapped(tmp_path):
+def test_deleted_files_do_not_stay_mapped(tmp_path, monkeypatch):
     def mapped():
         with open("/proc/self/maps") as maps:
             return [line for line in maps if str(tmp_path) in line]
 
+    monkeypatch.setattr("nearenough.storage.arrays.MAPPED_BYTES", 1000)
     gc.disable()
     try:
         with ne.Catalog(tmp_path) as catalog:
             catalog.build("a", VECTORS, **LABELS).delete(filter={"n": 1})
             catalog.get("a").compact()
-            assert len(mapped()) == 1
+            assert sum("vectors" in line for line in mapped()) == 1
             catalog.drop("a")
             assert mapped() == []
     finally:
         gc.enable()
+
+
+def test_a_small_index_of_a_catalog_holds_no_descriptor_and_is_locked_still(tmp_path):
+    with ne.Catalog(tmp_path) as catalog:
+        gc.collect()
+        before = len(os.listdir("/dev/fd"))
+        indexes = [catalog.build(name, VECTORS, **LABELS) for name in "abcd"]
+        assert [len(index.search(VECTORS[0], filter={"n": 1}, k=1)) for index in indexes] == [1] * 4
+        assert len(os.listdir("/dev/fd")) <= before
+        folder = next((tmp_path / "indexes").iterdir())
+        with pytest.raises(ne.LockedError):
+            ne.Index.open(folder)
+    with ne.Index.open(folder), pytest.raises(ne.LockedError):
+        ne.Catalog(tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -54,7 +54,7 @@ def snapshot(
 
     with places.opened(place) as index, progress_bar() as progress:
         index.snapshot(file, progress=progress)
-    written = os.path.getsize(file)
+    written = os.path.getsize(os.path.expanduser(file))
     outcome(f"Archived {place} in {file}, {size(written)}.", {"file": file, "bytes": written}, as_json)
 
 

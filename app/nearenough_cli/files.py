@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from nearenough import formats
+from nearenough.checks import user_path
 from nearenough.columns.vectors import as_matrix
 from nearenough.types import Floats, Metric
 from nearenough_cli.flags import Reader
@@ -17,7 +18,7 @@ from nearenough_cli.output import note
 @contextmanager
 def opened_file(file: str, reader: Reader, *, queries: bool = False) -> Iterator[tuple[formats.Source, Path]]:
     """Says what was taken for what. A pipe is copied first, since a reader goes through a file more than once."""
-    path, name = Path(file), "standard input" if file == "-" else file
+    path, name = user_path(file), "standard input" if file == "-" else file
     with ExitStack() as stack:
         if file == "-" or path.is_fifo():
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(path.open("rb"))

@@ -4,11 +4,11 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TypeAlias
 
 from nearenough import Index
 from nearenough.catalog import register
+from nearenough.checks import user_path
 from nearenough.errors import AccessError, ConflictError, InputError, LockedError
 from nearenough.storage.locations import store_at
 from nearenough_client import Client, RemoteIndex
@@ -88,5 +88,5 @@ def _key() -> str | None:
         if key := os.environ.get(variable):
             return key
         if file := os.environ.get(f"{variable}_FILE"):
-            return Path(file).read_text("latin-1").strip()
+            return user_path(file).read_text("latin-1").strip()
     return None

@@ -4,6 +4,7 @@ import binascii
 import json
 import numbers
 import os
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -80,6 +81,8 @@ def plain_ids(ids: Any) -> list[Id]:
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, uuid.UUID):
+        return str(value)
     if isinstance(value, numbers.Real):
         return float(value)
     return dict(value) if isinstance(value, Mapping) else list(value)

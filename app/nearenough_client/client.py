@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from nearenough import formats
 from nearenough.catalog import SnapshotInfo, checked_name
-from nearenough.checks import integer
+from nearenough.checks import integer, user_path
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
 from nearenough.fields.dense.config import Config
 from nearenough.index import Documents
@@ -284,9 +284,9 @@ def _build_options(*, seed: int | None, shards: int, **options: Any) -> dict[str
 def _archive_path(archive: File, stack: ExitStack) -> Path:
     """A stream is copied first: an upload announces its size, and may have to be sent again."""
     if isinstance(archive, str | os.PathLike):
-        if not os.path.isfile(archive):
+        if not os.path.isfile(user_path(archive)):
             raise NotFoundError(f"there is no snapshot file at {os.fspath(archive)}")
-        return Path(archive)
+        return user_path(archive)
     stream = archive_stream(archive, "read")
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearenough-")), "archive.tar")
     with translated("write", path), path.open("wb") as copy:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nearenough import formats
+from nearenough.checks import user_path
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata, read_metadata
 from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
@@ -128,7 +129,7 @@ def upload_body(connection: Connection, file: Path, progress: Progress | None) -
 def start_import(
     connection: Connection, name: str, file: str | os.PathLike[str], progress: Progress | None, **query: Any
 ) -> Job:
-    path = Path(file)
+    path = user_path(file)
     label = path.name.encode(errors="replace").decode()[-255:]
     body = upload_body(connection, path, progress)
     return Job(connection, connection.write("POST", f"indexes/{name}/import", body, filename=label, **query))

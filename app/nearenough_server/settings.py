@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, PositiveInt, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from nearenough.checks import user_path
 from nearenough.cluster import MAX_REPLICAS
 from nearenough.errors import InputError, LimitError
 from nearenough.fields.dense.config import MAX_DIMENSION
@@ -165,7 +166,7 @@ class Settings(BaseSettings, Limits):
 def _key(name: str, given: SecretStr | None, file: Path | None) -> SecretStr | None:
     if file is not None:
         try:
-            given = SecretStr(file.read_text("latin-1").strip())
+            given = SecretStr(user_path(file).read_text("latin-1").strip())
         except OSError as error:
             raise ValueError(f"{name}_FILE: cannot read {file}: {error.strerror}") from error
     if given is not None and not re.fullmatch(r"[!-~]+", given.get_secret_value()):

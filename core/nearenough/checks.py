@@ -1,13 +1,20 @@
-"""Checks of single values: numbers, counts and choices."""
+"""Checks of single arguments: numbers, counts, choices, paths and arrays."""
 
 import math
 import numbers
+import os
 from collections.abc import Sequence
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
 
 from nearenough.errors import InputError
+from nearenough.types import Array
 
 T = TypeVar("T", bound=str)
+
+_TORCH_ONLY = ("torch.bfloat16", "torch.float8")  # types that NumPy lacks
 
 
 def shown(value: object) -> str:
@@ -48,3 +55,34 @@ def choice(name: str, value: object, choices: Sequence[T]) -> T:
     if isinstance(value, str) and value in choices:
         return choices[choices.index(value)]
     raise InputError(f"{name} must be one of {', '.join(choices)}; got {shown(value)}")
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path that a user gave. As in a shell, `~` is the home folder, and `~name` stays if there is no such user."""
+    return Path(os.path.expanduser(path))
+
+
+def as_array(value: Any, name: str) -> Array:
+    """An array-like as NumPy sees it, with no copy if it can. Its type is not checked yet: see `is_real`."""
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise InputError(f"{name} must not have masked values: fill them first")
+    try:
+        if hasattr(value, "as_py"):  # one row of an Arrow column
+            value = value.as_py()
+        elif hasattr(value, "float") and str(getattr(value, "dtype", "")).startswith(_TORCH_ONLY):
+            value = value.float()
+        array = np.asarray(value)
+        if array.dtype == object and all(isinstance(item, int | float | np.number) for item in array.flat):
+            array = array.astype(np.float64)  # integers beyond 64 bits
+    except (ValueError, TypeError, OverflowError, RuntimeError) as error:  # a tensor on a GPU says what to do
+        raise InputError(f"{name} must be real numbers that fit float32; got {shown(value)}: {error}") from error
+    return array
+
+
+def is_real(dtype: np.dtype[Any]) -> bool:
+    """The cast admits types that other packages add to NumPy, such as bfloat16."""
+    return dtype.kind in "biuf" or np.can_cast(dtype, np.float32)
+
+
+def is_sparse(value: object) -> bool:
+    return hasattr(value, "tocsr")  # asking SciPy would import it for every caller

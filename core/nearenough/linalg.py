@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from nearenough.checks import choice, integer
+from nearenough.checks import choice, integer, is_sparse
 from nearenough.errors import InputError
 from nearenough.projections.base import BLOCK_VALUES, random_signs
-from nearenough.projections.inputs import Matrix, checked_seed, finite, fraction, is_sparse, matrix_of
+from nearenough.projections.inputs import Matrix, checked_seed, finite, fraction, matrix_of
 from nearenough.types import Array, Doubles
 
 __all__ = ["approximate_product", "low_rank"]

@@ -1,4 +1,6 @@
 import io
+import os
+import stat
 
 import numpy as np
 import pytest
@@ -66,6 +68,29 @@ class Copying:
             with pytest.raises(StopError):
                 copy(file, progress=stop)
         assert (list(folder.iterdir()), file.read_text()) == ([file], "old")
+
+    def test_a_copy_keeps_the_mode_of_a_file_and_writes_through_a_link(self, backend, tmp_path):
+        index, file, link = trees(backend), tmp_path / "private.jsonl", tmp_path / "link.jsonl"
+        link.symlink_to(file.name)
+        for copy, mode in [(index.export, 0o600), (index.snapshot, 0o664)]:
+            file.write_text("old")
+            file.chmod(mode)
+            os.utime(file, (0, 0))
+            copy(link)
+            assert link.is_symlink()
+            assert stat.S_IMODE(file.stat().st_mode) == mode
+            assert file.stat().st_mtime > 0
+            assert b"oak" in file.read_bytes()
+
+    def test_a_tilde_is_the_home_folder(self, backend, tmp_path, monkeypatch):
+        monkeypatch.setenv("HOME", str(tmp_path))
+        index = trees(backend)
+        index.export("~/a.parquet")
+        index.snapshot("~/a.tar")
+        index.save("~/copy")
+        assert {"a.parquet", "a.tar", "copy"} <= set(os.listdir(tmp_path))
+        assert index.import_file("~/a.parquet") == 3
+        assert contents(backend.build("~/a.parquet")) == contents(index)
 
     def test_a_snapshot_restores_the_state_that_it_saw(self, backend, tmp_path):
         index, stream = trees(backend), io.BytesIO()

@@ -1,4 +1,3 @@
-import datetime
 import io
 from math import inf, nan
 
@@ -46,12 +45,13 @@ REFUSED = [
     (lambda index: index.upsert(TWO, ids=["a", ""]), "ids: row 1"),
     (lambda index: index.upsert(TWO, ids=["a", "\ud800"]), "ids: row 1"),
     (lambda index: index.upsert(TWO, ids=["a", 2**63]), "ids: row 1"),
-    (lambda index: index.upsert(TWO, ids=["a", "b"], metadata=[{}, {"x": nan}]), "metadata: row 1"),
-    (lambda index: index.upsert(TWO, ids=["a", "b"], metadata=[{}, {"x": datetime.date.min}]), "metadata: row 1"),
+    (lambda index: index.upsert(TWO, ids=["a", "b"], metadata=[{}, {"x": inf}]), "metadata: row 1 at 'x'"),
+    (lambda index: index.upsert(TWO, ids=["a", "b"], metadata=[{}, {"text": "oak " * 99, "x": {1}}]), "row 1 at 'x'"),
     (lambda index: index.upsert(TWO, ids=["a", "b"], replace={}), "every point"),
     (lambda index: index.set_metadata(["oak"], None), "metadata must be"),
     (lambda index: index.delete(), "either ids or a filter"),
     (lambda index: index.delete(filter={}), "every point"),
+    (lambda index: index.delete(filter={"age": {"$nin": []}}), "every point"),
     (lambda index: index.import_file(TWO), "use upsert"),
     (lambda index: index.import_file("no-such-file.csv"), "no-such-file.csv cannot be read"),
     (lambda index: index.export("points.xlsx"), r"must end in .*\.xlsx'\. Rename it$"),

@@ -99,11 +99,17 @@ def test_lost_commits_are_not_an_empty_folder(folder):
         ne.Index.open(folder)
 
 
-@pytest.mark.parametrize("harm", ["middle byte", "halved"])
+@pytest.mark.parametrize(("harm", "mapped"), [("middle byte", True), ("halved", True), ("middle byte", False)])
 @pytest.mark.parametrize("action", ["compact", "snapshot", "save", "export"])
-def test_damaged_vectors_never_get_a_fresh_checksum(folder, tmp_path, action, harm):
+def test_damaged_vectors_never_get_a_fresh_checksum(folder, tmp_path, monkeypatch, action, harm, mapped):
+    file = next(folder.glob("segments/*.vectors.npy"))
+    if mapped:
+        monkeypatch.setattr("nearenough.storage.arrays.MAPPED_BYTES", 1000)
+    else:  # a small file is read when the index is opened, so only earlier damage can reach it
+        HARMS[harm](file)
     with ne.Index.open(folder) as index:
-        HARMS[harm](next(folder.glob("segments/*.vectors.npy")))
+        if mapped:
+            HARMS[harm](file)
         with pytest.raises(ne.DamagedError, match=r"vectors\.npy"):
             index.compact() if action == "compact" else getattr(index, action)(tmp_path / "copy.npy")
     assert [path.name for path in tmp_path.iterdir()] == ["index"]

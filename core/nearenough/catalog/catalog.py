@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from nearenough.catalog.records import Records
-from nearenough.catalog.register import INDEXES, Register, snapshot_name
+from nearenough.catalog.register import Register, snapshot_name
 from nearenough.checks import shown
 from nearenough.errors import (
     ClosedError,
@@ -25,6 +25,7 @@ from nearenough.errors import (
 from nearenough.index import Index
 from nearenough.indexer import manifest, snapshots
 from nearenough.storage.arrays import ScratchFolder
+from nearenough.storage.folder import INDEXES
 from nearenough.storage.journal import FencedError, Journal
 from nearenough.storage.locations import Location, store_at
 from nearenough.storage.outputs import File

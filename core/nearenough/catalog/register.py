@@ -14,11 +14,11 @@ from typing import Any
 from nearenough.errors import DamagedError, InputError, NearEnoughError, StorageFullError
 from nearenough.indexer import manifest
 from nearenough.storage.commits import Content, decoding
+from nearenough.storage.folder import INDEXES
 from nearenough.storage.journal import ORIGIN, Journal, Stamp
 from nearenough.storage.store import TOKEN, Store
 
 FOLDER = "catalog"
-INDEXES = "indexes"
 SNAPSHOTS = "snapshots"
 
 # Room that is given up when the disk is full, since dropping something takes a commit before it frees any.

@@ -8,6 +8,7 @@ confirmed by the ids' *spellings*: their text in UTF-8, in which 12 and "12" agr
 import functools
 import numbers
 import re
+import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -123,6 +124,8 @@ def scrambled(keys: Ints) -> Array:
 
 
 def _parsed(value: object, row: int) -> tuple[int, bytes]:
+    if isinstance(value, uuid.UUID):
+        value = str(value)
     if isinstance(value, str) and value:
         try:
             text = value.encode()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nearenough.checks import shown
+from nearenough.checks import as_array, is_real, is_sparse, shown
 from nearenough.errors import InputError
 from nearenough.types import Array, Floats, Ints, Metric
 
@@ -38,7 +38,7 @@ def as_matrix(
 
 def as_query(vector: object, metric: Metric, dimension: int) -> Floats:
     """One vector, as a matrix of one row."""
-    array: Any = vector if _is_sparse(vector) else _numbers(vector, "the query")
+    array: Any = vector if is_sparse(vector) else _numbers(vector, "the query")
     if array.shape not in ((dimension,), (1, dimension)):
         came = f"{array.shape[0]} numbers" if array.ndim == 1 else f"the shape {array.shape}"
         remedy = ". For several queries, use search_many" if array.ndim == 2 and array.shape[0] > 1 else ""
@@ -46,34 +46,23 @@ def as_query(vector: object, metric: Metric, dimension: int) -> Floats:
     return _checked(array.reshape(1, dimension), metric, "the query", None)
 
 
-def _is_sparse(value: object) -> bool:
-    return hasattr(value, "tocsr")  # asking SciPy would import it for every caller
-
-
 def _numbers(value: object, name: str) -> Array:
-    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise InputError(f"{name} must not have masked values: fill them first")
-    try:
-        array = np.asarray(value)
-        if array.dtype == object and all(isinstance(item, int | float | np.number) for item in array.flat):
-            array = array.astype(np.float64)  # integers beyond 64 bits
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{name} must be real numbers that fit float32; got {shown(value)}") from error
-    if array.dtype.kind not in "biuf":
+    array = as_array(value, name)
+    if not is_real(array.dtype):
         raise InputError(f"{name} must be real numbers; got {shown(value)}")
     return array
 
 
 def _matrix(vectors: Any, dimension: int | None, name: str, first_row: int) -> Any:
-    if _is_sparse(vectors):
+    if is_sparse(vectors):
         matrix = vectors.tocsr()
         _numbers(matrix.data, name)
     elif isinstance(vectors, Sequence) and not isinstance(vectors, str | bytes):
         matrix = _stacked(vectors, dimension, name, first_row)
-    elif getattr(vectors, "dtype", None) == np.object_ and vectors.ndim == 1:  # a column of lists, as pandas has
-        matrix = _stacked(list(vectors), dimension, name, first_row)
     else:
-        matrix = _numbers(vectors, name)
+        array = as_array(vectors, name)
+        lists = array.ndim == 1 and (array.dtype == object or not len(array))  # a column of pandas, Arrow or polars
+        matrix = _stacked(list(array), dimension, name, first_row) if lists else _numbers(array, name)
     if matrix.ndim != 2:
         raise InputError(f"{name} must be a matrix with a row for each vector; got the shape {matrix.shape}")
     if dimension is not None and matrix.shape[1] != dimension:
@@ -97,7 +86,7 @@ def _stacked(vectors: Sequence[Any], dimension: int | None, name: str, first_row
 
 
 def _float32(block: Any) -> Floats:
-    if _is_sparse(block):
+    if is_sparse(block):
         block = block.toarray()
     if block.dtype == np.float32 and block.flags.aligned:
         return np.ascontiguousarray(block)
@@ -113,7 +102,7 @@ def _checked(block: Any, metric: Metric, name: str, first_row: int | None) -> Fl
 
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        value = block.tocsr()[row, column] if _is_sparse(block) else block[row, column]
+        value = block.tocsr()[row, column] if is_sparse(block) else block[row, column]
         raise refuse(row, f"has {value} at position {column}; give finite numbers that fit float32 (up to 3.4e38)")
     if metric == "cosine" and not (filled := matrix.any(axis=1)).all():
         raise refuse(int(np.argmin(filled)), 'is all zeros, which has no direction; leave it out, or use metric "l2"')

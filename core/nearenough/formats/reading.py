@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path, PurePath
 
-from nearenough.checks import integer, shown
+from nearenough.checks import integer, shown, user_path
 from nearenough.errors import FormatError, LimitError, MissingExtraError
 from nearenough.formats.export import EXPORT_FORMATS
 from nearenough.formats.hdf5 import read_hdf5
@@ -77,7 +77,7 @@ def read(
     limit = None if max_bytes is None else integer("max_bytes", max_bytes)
     label = name or os.fspath(path)
     with _naming(label):
-        file = _file(Path(path), limit)
+        file = _file(user_path(path), limit)
         format = settings.format or _format(file, label)
         if not file.start(1):
             if format != "jsonl":  # the one format in which no bytes are a whole file

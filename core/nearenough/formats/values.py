@@ -1,7 +1,5 @@
 """Typed values of a file, as ids and as metadata that JSON can hold."""
 
-import base64
-import datetime
 import decimal
 import math
 import uuid
@@ -9,10 +7,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import orjson
 
 from nearenough.checks import shown
+from nearenough.columns.metadata import json_value
 from nearenough.errors import FormatError, flag
 from nearenough.types import Id, Metadata
 
@@ -38,7 +36,7 @@ def as_id(value: object, place: str) -> Id:
 
 
 def json_safe(value: Any, depth: int = 0) -> Any:
-    """NaN becomes null, times become ISO 8601 text, and bytes become text: UTF-8 if they are that, or else base64."""
+    """As `json_value` has it, but nothing is refused: infinity becomes null, and an unknown type its text."""
     if value is None or isinstance(value, str | int):
         return value
     if depth > _MAX_DEPTH:
@@ -50,19 +48,8 @@ def json_safe(value: Any, depth: int = 0) -> Any:
             return {str(key): json_safe(item, depth + 1) for key, item in value.items()}
         case list() | tuple():
             return [json_safe(item, depth + 1) for item in value]
-        case decimal.Decimal():
-            return int(value) if value == int(value) and abs(value) < 2**63 else float(value)
-        case datetime.date() | datetime.time():
-            return value.isoformat()
-        case datetime.timedelta():
-            return value.total_seconds()
-        case bytes():
-            try:
-                return value.decode()
-            except UnicodeDecodeError:
-                return base64.b64encode(value).decode()
-        case np.floating():
-            return json_safe(float(value))
+    with suppress(TypeError):
+        return json_safe(json_value(value), depth)
     return str(value)
 
 

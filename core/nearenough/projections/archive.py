@@ -10,12 +10,11 @@ import os
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from nearenough.checks import choice, integer
+from nearenough.checks import choice, integer, user_path
 from nearenough.errors import FormatError, InputError, NotFoundError, StorageError, VersionError
 from nearenough.projections.inputs import Matrix
 from nearenough.projections.kinds import MOST_DIMENSIONS, NORMS, Norm
@@ -73,7 +72,7 @@ def sparse_arrays(matrix: Matrix) -> dict[str, Array]:
 
 
 def write(path: str | os.PathLike[str], stages: Sequence[Stage]) -> None:
-    with replacing(Path(path)) as file:
+    with replacing(path) as file:
         _write_members(file, stages)
 
 
@@ -92,7 +91,7 @@ def _write_members(file: BinaryIO, stages: Sequence[Stage]) -> None:
 
 def read(path: str | os.PathLike[str]) -> list[Stage]:
     try:
-        file = Path(path).open("rb")  # noqa: SIM115
+        file = user_path(path).open("rb")
     except OSError as error:
         kind = NotFoundError if isinstance(error, FileNotFoundError) else StorageError
         raise kind(f"{os.fspath(path)} cannot be read: {error.strerror or error}") from error

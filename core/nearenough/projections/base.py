@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nearenough.checks import shown
+from nearenough.checks import is_sparse, shown
 from nearenough.errors import InputError
 from nearenough.projections import archive
-from nearenough.projections.inputs import Matrix, finite, is_sparse, rows_of
+from nearenough.projections.inputs import Matrix, finite, rows_of
 from nearenough.projections.kinds import Norm
 from nearenough.threads import serial_blas, spread, thread_count
 from nearenough.types import Array, Floats, Progress

@@ -10,11 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from nearenough import kernels
+from nearenough.checks import is_sparse
 from nearenough.errors import InputError
 from nearenough.projections.archive import Stage, sparse_arrays
 from nearenough.projections.base import Projection, random_signs
 from nearenough.projections.dense import gaussian_scale
-from nearenough.projections.inputs import Matrix, is_sparse
+from nearenough.projections.inputs import Matrix
 from nearenough.projections.kinds import Norm, check_room, padded
 from nearenough.types import Array, Floats, Ints
 

@@ -4,15 +4,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nearenough.checks import integer, real, shown
+from nearenough.checks import as_array, integer, is_real, is_sparse, real, shown
 from nearenough.errors import InputError
 
 Matrix: TypeAlias = Any
 """A 2-D NumPy array or a SciPy CSR array."""
-
-
-def is_sparse(value: object) -> bool:
-    return hasattr(value, "tocsr")  # asking SciPy would import it for every caller
 
 
 def checked_seed(seed: object) -> int:
@@ -30,7 +26,7 @@ def fraction(name: str, value: object) -> float:
 def rows_of(value: Any, name: str, width: int | None = None) -> tuple[Matrix, bool]:
     """`value` as a matrix, and whether it came as one vector. No values are read, so a mapped array stays on disk."""
     array = value if is_sparse(value) else _dense(value, name)
-    if array.dtype.kind not in "biuf":
+    if not is_real(array.dtype):
         raise InputError(f"{name} must be real numbers; got {shown(value)}")
     if array.ndim not in (1, 2):
         raise InputError(
@@ -79,17 +75,14 @@ def finite(block: Matrix, name: str, dtype: type[np.floating[Any]], first_row: i
 
 
 def _dense(value: Any, name: str) -> Any:
-    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise InputError(f"{name} must not have masked values: fill them first")
+    """Rows that come one by one, in a list or in a column of lists, are stacked."""
+    rows = value if isinstance(value, list | tuple) else as_array(value, name)
+    if isinstance(rows, np.ndarray) and (rows.dtype != object or rows.ndim != 1):
+        return rows
     try:
-        array = np.asarray(value)
-        if array.dtype == object and array.ndim == 1:  # a column of lists, as pandas has
-            array = np.asarray(array.tolist())
-        if array.dtype == object and all(isinstance(item, int | float | np.number) for item in array.flat):
-            array = array.astype(np.float64)  # integers beyond 64 bits
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(_ragged(value, name) or f"{name} must be real numbers; got {shown(value)}") from error
-    return array
+        return as_array(list(rows), name)
+    except InputError as error:
+        raise InputError(_ragged(rows, name) or str(error)) from error.__cause__
 
 
 def _ragged(rows: Any, name: str) -> str | None:

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
+from nearenough.checks import is_sparse
 from nearenough.errors import InputError
 from nearenough.projections.archive import Stage
 from nearenough.projections.base import Projection
-from nearenough.projections.inputs import Matrix, is_sparse
+from nearenough.projections.inputs import Matrix
 from nearenough.projections.kinds import check_room
 from nearenough.types import Array, Floats
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nearenough.checks import is_sparse
 from nearenough.errors import InputError
-from nearenough.projections.inputs import finite, is_sparse, rows_of
+from nearenough.projections.inputs import finite, rows_of
 from nearenough.types import Doubles, Ints
 
 

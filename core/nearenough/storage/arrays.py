@@ -98,14 +98,15 @@ class _Mapping(mmap.mmap):
 
 
 def load(store: Store, name: str, entry: Entry, *, verify: bool) -> Array:
-    """A read-only array. Without `verify`, it is mapped, and of a folder's file only size and header are looked at."""
+    """A read-only array. Without `verify`, only the size and the header of a folder's file are checked."""
     where = f"{store}/{name}"
     with translated("read", where), store.open(name, entry.checksum) as file:
         _expect_size(os.fstat(file.fileno()).st_size, entry, where)
-        if verify and entry.size < MAPPED_BYTES:
-            return collected(verified([file.read()], entry, where), entry)
         if file.read(len(entry.header)) != entry.header:
             raise DamagedError(f"{where} has a damaged header")
+        if entry.size < MAPPED_BYTES:
+            chunks = [entry.header, file.read()]
+            return collected(verified(chunks, entry, where) if verify else chunks, entry)
         mapping = _Mapping(file.fileno(), 0, access=mmap.ACCESS_READ)
     array: Array = np.ndarray(entry.shape, entry.dtype, mapping, len(entry.header))
     if store.cached:  # it has verified its copy

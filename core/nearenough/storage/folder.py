@@ -16,6 +16,7 @@ from nearenough.storage.store import CHUNK_BYTES, Chunk, new_token, translated
 
 LOCK = ".lock"
 SCRATCH = ".scratch"
+INDEXES = "indexes"  # where a data folder keeps them
 
 
 class Folder:
@@ -149,15 +150,22 @@ class Folder:
                 os.rmdir(folder)
 
     def _take_lock(self) -> None:
+        """A data folder's lock covers its indexes, so that each of them need not keep a descriptor open for its own."""
         lock = filelock.FileLock(self._root / LOCK, thread_local=False, fallback_to_soft=False)
+        holder = Path(self.place).parent
         try:
             lock.acquire(blocking=False)
+            self._lock = lock
+            if self._owner and self._owner._lock:
+                lock.release()
+            elif holder.name == INDEXES and (holder.parent / LOCK).exists():
+                with filelock.FileLock(holder.parent / LOCK, blocking=False, fallback_to_soft=False):
+                    pass
         except filelock.Timeout:
             raise LockedError(
                 f"{self._root} is already open for writing, in this process or another. "
                 "Close that one first, or open this one read-only"
             ) from None
-        self._lock = lock
 
     def _make_root(self) -> None:
         if self._root.exists() and not self._root.is_dir():
