@@ -24,7 +24,7 @@ def build(
         Option(help="The distance.", show_default="the file's own, or l2"),
     ] = None,
     method: Annotated[
-        Literal["auto", "grid", "table", "lsh"] | None, Option(help="The solver.", show_default="auto")
+        Literal["auto", "grid", "graph", "table", "lsh"] | None, Option(help="The solver.", show_default="auto")
     ] = None,
     head: Annotated[
         Literal["pca", "jl"] | None, Option(help="The space in which the grid lies.", show_default="pca")
@@ -95,18 +95,25 @@ def import_file(file: VectorFile, place: IndexPlace, as_json: AsJson = False, *,
     outcome(f"Imported {imported}; {place} now has {total:,}.", result, as_json)
 
 
-def compact(place: IndexPlace, as_json: AsJson = False) -> None:
+def compact(
+    place: IndexPlace,
+    method: Annotated[
+        Literal["auto", "grid", "graph"] | None, Option(help="graph gives the index one; grid takes it away.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Merge segments, and free the room of deleted points.
 
     \b
     Examples:
       nearenough compact items
+      nearenough compact items --method graph
     """
     from nearenough_cli import places
 
     with places.opened(place, write=True) as index, progress_bar() as progress:
         before = index.info()
-        index.compact(progress=progress)
+        index.compact(method=method, progress=progress)
         after = index.info()
     outcome(f"Compacted {place} from {size(before.disk_bytes)} to {size(after.disk_bytes)}.", after.to_dict(), as_json)
 

@@ -4,19 +4,19 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from nearenough import Index, filters, formats
-from nearenough.checks import shown
+from nearenough.checks import choice, shown
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
 from nearenough.errors import InputError, LimitError
 from nearenough.index import Documents
 from nearenough.storage.locations import Location
 from nearenough.storage.outputs import File, archive_writer
-from nearenough.types import Filter, Id, Progress
+from nearenough.types import Filter, Id, Method, Progress
 from nearenough_client import uploads
 from nearenough_client.bodies import Body, json_body, plain_ids
 from nearenough_client.jobs import completed
@@ -106,9 +106,10 @@ class RemoteIndex(RemoteReads):
         """Deletes every point, and says how many went. The index keeps its options."""
         return int(self._change("/points/clear", json_body({}))["deleted"])
 
-    def compact(self, *, progress: Progress | None = None) -> None:
-        """Merges everything into one segment a shard, and gives back the room of deleted points."""
-        self._run("/compact", {}, progress)
+    def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
+        """Merges everything into one segment a shard. `method="graph"` gives the index a graph, and "grid" none."""
+        method = None if method is None else choice("method", method, get_args(Method))
+        self._run("/compact", {"method": method}, progress)
 
     def check(self, *, progress: Progress | None = None) -> None:
         """Has the server read every stored byte. Raises DamagedError, with the names of the files that differ."""

@@ -22,6 +22,7 @@ from nearenough.indexer import intake, patching, snapshots
 from nearenough.indexer.reader import Reader, State, journal_of, load
 from nearenough.indexer.writer import Writer
 from nearenough.reads import Reads
+from nearenough.segments import files
 from nearenough.segments.host import Host
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Change, View
@@ -79,7 +80,9 @@ class Index(Reads):
                     taken = intake.from_memory(vectors, ids, metadata, draft.metric, None)
                 schema = Schema(DenseField(Config.checked(taken.dimension, seed=draft.seed, **options)), shards)
                 built = host.build(schema, [taken.points], progress, strict=True)
-            return View(schema, host, map(Leaf.of, built))
+            with files.provisional(store) as drafts:
+                drafts += built
+                return View(schema, host, map(Leaf.of, host.with_graphs(schema, built, progress)))
 
         return cls(Writer.create(store, fill))
 
@@ -232,10 +235,13 @@ class Index(Reads):
         """Deletes every point, and says how many went. The index keeps its options."""
         return -self._writer().write(lambda view: Change(cleared=True))
 
-    def compact(self, *, progress: Progress | None = None) -> None:
-        """Merges everything into one segment a shard, and leaves no byte of a deleted point or of old metadata."""
+    def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
+        """Merges everything into one segment a shard, and leaves no byte of a deleted point or of old metadata.
+
+        `method="graph"` gives the index a graph, and "grid" takes it away. A graph is ready when this returns.
+        """
         with _unless_closed(writer := self._writer()):
-            writer.compact(progress)
+            writer.compact(method, progress)
 
     def wait_for_merges(self) -> None:
         """Returns when no background merge is due, or raises the error that stopped one."""

@@ -11,7 +11,7 @@ Metadata: TypeAlias = dict[str, Any]
 Filter: TypeAlias = dict[str, Any]
 
 Metric: TypeAlias = Literal["l2", "cosine", "dot", "l1", "hamming"]
-Method: TypeAlias = Literal["auto", "grid", "table", "lsh"]
+Method: TypeAlias = Literal["auto", "grid", "graph", "table", "lsh"]
 HeadKind: TypeAlias = Literal["pca", "jl"]
 RotationKind: TypeAlias = Literal["auto", "fjlt", "orthogonal"]
 

@@ -245,6 +245,11 @@ class Export(Filtered):
     format: Literal["jsonl", "csv", "parquet", "npy"] = "jsonl"
 
 
+class Compact(Body):
+    model_config = _example(method="graph")
+    method: Method | None = Field(None, description='"graph" gives the index a graph, and "grid" takes it away')
+
+
 class Restore(Body):
     snapshot: str
     index: str | None = Field(None, description="The index that keeps the snapshot; the restored one by default")

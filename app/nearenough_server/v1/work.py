@@ -105,12 +105,12 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
 
 
 @route("POST /compact", "write", responses.Job, status=202)
-def compact(call: Call, name: Name) -> Response:
+def compact(call: Call, name: Name, body: requests.Compact) -> Response:
     """Merges everything into one segment, and gives back the disk of deleted points."""
     index = call.catalog.get(name)
 
     def work(progress: Progress) -> dict[str, Any]:
-        index.compact(progress=progress)
+        index.compact(method=body.method, progress=progress)
         return call.service.describe(name)
 
     return start_job(call, "compact", name, work)

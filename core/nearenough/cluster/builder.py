@@ -12,9 +12,9 @@ from nearenough.errors import CancelledError
 from nearenough.fields.base import FieldIndex
 from nearenough.segments import files
 from nearenough.storage.arrays import Entry, ScratchFolder
-from nearenough.types import Floats, Ints, Rows
+from nearenough.types import Array, Floats, Ints, Rows
 
-_STAGES = {"projecting": (0.0, 0.3), "indexing": (0.3, 1.0)}  # the part of a build's time that each takes, roughly
+_STAGES = {"projecting": (0.0, 0.3), "indexing": (0.3, 1.0), "linking": (0.0, 1.0)}  # of a build's time, roughly
 
 
 class Built(NamedTuple):
@@ -37,7 +37,7 @@ class _Spool:
 
 class Build:
     def __init__(self, request: BuildRequest, held: Mapping[int, FieldIndex]) -> None:
-        self._request = request
+        self._request, self._held = request, held
         self._done = 0.0
         self._cancelled = False
         self._outcome: Built | Exception | None = None
@@ -83,12 +83,19 @@ class Build:
         self._cleanup.close()
 
     def _run(self) -> None:
-        name, _, schema, strict, _ = self._request
+        request, field, allocate = self._request, self._request.schema.dense, self._scratch.allocate
         try:
-            index, order = schema.dense.build(self._sources, self._scratch.allocate, self._report, strict)
+            arrays: Mapping[str, Array]
+            if request.graph:
+                [index] = self._held.values()
+                arrays, order = field.build_graph(index, allocate, self._report), np.empty(0, np.int64)
+            else:
+                index, order = field.build(self._sources, allocate, self._report, request.strict)
+                arrays = index.arrays
             self._report("storing", 0, 0)
-            arrays = files.prefixed(schema.dense.prefix, index.arrays)
-            self._outcome = Built(files.publish(self._scratch, name, arrays), order)
+            self._outcome = Built(
+                files.publish(self._scratch, request.name, files.prefixed(field.prefix, arrays)), order
+            )
         except Exception as error:
             self._outcome = error
 

@@ -8,10 +8,8 @@ from nearenough.cluster.actors import Actor, Replicas, Tick, map_on
 from nearenough.cluster.builder import Built
 from nearenough.cluster.messages import BuildRequest, RetryError
 from nearenough.cluster.remote import RemoteField
-from nearenough.columns.batch import Selection, column_of
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import CancelledError, NearEnoughError
-from nearenough.fields.schema import Schema
 from nearenough.segments import files
 from nearenough.segments.segment import Segment
 from nearenough.storage.store import Store, new_token
@@ -19,22 +17,19 @@ from nearenough.types import Ints, Progress, Rows
 
 
 class ShardBuild:
-    """`finish` makes the segment, given the token of the actor's files and what it built."""
+    """Each attempt fills in the name and sources of `request`. `finish` makes a segment of the last one's files."""
 
     segment: Segment
 
     def __init__(
         self,
         replicas: Replicas,
-        shared: Store,
-        schema: Schema,
-        sources: Sequence[Selection],
-        strict: bool,
+        request: BuildRequest,
+        sources: Sequence[tuple[Rows, Ints]],
         finish: Callable[[str, Built, Tick], Segment],
     ) -> None:
         self.replicas = replicas
-        self._shared, self._schema, self._strict, self._finish = shared, schema, strict, finish
-        self._sources = column_of(sources, schema.dense.number)
+        self._request, self._sources, self._finish = request, sources, finish
         self.size = sum(len(rows) for _, rows in sources)
         self.tokens: list[str] = []  # of each attempt
         self.done = 0.0
@@ -58,7 +53,7 @@ class ShardBuild:
                 sources.append(len(rows))
                 sent.append((column, rows))
         try:
-            actor.ask("begin", BuildRequest(token, self._shared, self._schema, self._strict, sources))
+            actor.ask("begin", self._request._replace(name=token, sources=sources))
             self._feed(actor, token, sent)
             while not isinstance(outcome := actor.ask("finish", token, tick=self._tick), Built):
                 self.done = max(self.done, outcome)
@@ -69,7 +64,7 @@ class ShardBuild:
                 actor.receive(actor.send("forget", token))
 
     def _feed(self, actor: Actor, token: str, sources: Sequence[tuple[Rows, Ints]]) -> None:
-        step, sent = max(1, BLOCK_VALUES // self._schema.dense.config.dimension), 0
+        step, sent = max(1, BLOCK_VALUES // self._request.schema.dense.config.dimension), 0
         for column, rows in sources:
             for start in range(0, len(rows), step):
                 self._tick()
@@ -82,7 +77,7 @@ class ShardBuild:
             raise CancelledError("the build was given up")
 
 
-def run(store: Store, builds: Sequence[ShardBuild], progress: Progress | None) -> list[Segment]:
+def run(store: Store, builds: Sequence[ShardBuild], stage: str, progress: Progress | None) -> list[Segment]:
     """Each group of replicas does its builds one after another. `progress` is called in this thread."""
     store.scratch()  # refuses a store that is closed, and makes the folder in which the actors of a shared one work
     queues: dict[Replicas, list[ShardBuild]] = {}
@@ -93,11 +88,11 @@ def run(store: Store, builds: Sequence[ShardBuild], progress: Progress | None) -
             try:
                 running = {pool.submit(_work_through, queue) for queue in queues.values()}
                 while running:
-                    _report(builds, progress)
+                    _report(builds, stage, progress)
                     ended, running = wait(running, 0.2, FIRST_EXCEPTION)
                     for future in ended:
                         future.result()
-                _report(builds, progress)
+                _report(builds, stage, progress)
             finally:
                 for build in builds:
                     build.cancelled = True
@@ -113,6 +108,6 @@ def _work_through(builds: Iterable[ShardBuild]) -> None:
         build.work()
 
 
-def _report(builds: Sequence[ShardBuild], progress: Progress | None) -> None:
+def _report(builds: Sequence[ShardBuild], stage: str, progress: Progress | None) -> None:
     if progress:
-        progress("indexing", int(sum(it.done * it.size for it in builds)), sum(it.size for it in builds))
+        progress(stage, int(sum(it.done * it.size for it in builds)), sum(it.size for it in builds))

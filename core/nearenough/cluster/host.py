@@ -9,8 +9,9 @@ import numpy as np
 from nearenough.cluster import building
 from nearenough.cluster.actors import Call, Replicas, Tick
 from nearenough.cluster.builder import Built
+from nearenough.cluster.building import ShardBuild
 from nearenough.cluster.holder import KEYS, with_keys
-from nearenough.cluster.messages import SharedFolder, StoredSegment
+from nearenough.cluster.messages import BuildRequest, SharedFolder, StoredSegment
 from nearenough.cluster.remote import RemoteField, remote, search
 from nearenough.columns import batch
 from nearenough.columns.batch import Selection
@@ -66,13 +67,12 @@ class ClusterHost(Host):
             self.wait_for([segment := self.load(schema, identity)], tick)
             return segment
 
+        request, field = BuildRequest("", self._shared, schema, strict, []), schema.dense.number
         builds = [
-            building.ShardBuild(
-                self._replicas_of(shard), self._shared, schema, chosen, strict, partial(finish, shard, chosen)
-            )
-            for shard, chosen in by_shard(sources, schema.shards).items()
+            ShardBuild(self._replicas_of(shard), request, batch.column_of(own, field), partial(finish, shard, own))
+            for shard, own in by_shard(sources, schema.shards).items()
         ]
-        return building.run(self.store, builds, progress)
+        return building.run(self.store, builds, "indexing", progress)
 
     def wait_for(self, segments: Iterable[Segment], tick: Tick | None = None) -> None:
         for field in map(remote, segments):
@@ -93,6 +93,20 @@ class ClusterHost(Host):
         if self.store.cached and len(replicas.actors) > 1:
             replicas.ask_each("mend", identity, array, self._shared, tick=lambda: advance(0))
         advance(identity.files[array].size)
+
+    def _add_graphs(self, schema: Schema, segments: Sequence[Segment], progress: Progress | None) -> list[Segment]:
+        def finish(segment: Segment, token: str, built: Built, tick: Tick) -> Segment:
+            assert segment.identity is not None
+            linked = self.load(schema, files.with_files(segment.identity, token, built.files), segment)
+            self.wait_for([linked], tick)
+            return linked
+
+        request = BuildRequest("", self._shared, schema, False, [], graph=True)
+        builds = [
+            ShardBuild(remote(it).replicas, request, [(remote(it), np.arange(len(it)))], partial(finish, it))
+            for it in segments
+        ]
+        return building.run(self.store, builds, "linking", progress)
 
     def _holds(self, array: str) -> bool:
         return array.startswith(files.POINTS)

@@ -51,10 +51,11 @@ class Searched(NamedTuple):
 
 
 class BuildRequest(NamedTuple):
-    """A segment's dense field to be built."""
+    """A segment's dense field to be built, or the graph of one."""
 
-    name: str  # of the segment. Each attempt has its own, so a forgotten attempt can never overwrite a later one
+    name: str  # that the files start with. Each attempt has its own, so a forgotten attempt can never overwrite a later one
     store: Store
     schema: Schema
     strict: bool
     sources: list[tuple[int, Ints] | int]  # rows of a segment that the actor holds, or a number of rows to be sent
+    graph: bool = False  # of the one source, which the actor holds

@@ -66,3 +66,11 @@ class Field(Protocol):
     def open(self, arrays: Mapping[str, Array]) -> FieldIndex:
         """Raises DamagedError if the arrays do not fit together."""
         ...
+
+    def wants_graph(self, points: int) -> bool:
+        """Whether an index of so many points should get `build_graph`."""
+        ...
+
+    def build_graph(self, index: FieldIndex, allocate: Allocate | None, progress: Progress | None) -> dict[str, Array]:
+        """More arrays, which only make searches faster. They take long, so they are added to a finished segment."""
+        ...

@@ -1,7 +1,7 @@
 """What an index is made of: its fields, and the number of its shards."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nearenough.checks import integer
@@ -27,6 +27,9 @@ class Schema:
         """Reads a manifest's `config` as one dense field."""
         integer("seed", header["config"]["seed"], least=0)  # or a missing one would be drawn anew
         return cls(DenseField(Config.checked(**header["config"])), checked_shards(header["shards"]))
+
+    def with_method(self, method: object) -> "Schema":
+        return replace(self, dense=replace(self.dense, config=self.dense.config.with_method(method)))
 
     def to_header(self) -> dict[str, Any]:
         return {"config": self.dense.options(), "shards": self.shards}

@@ -35,8 +35,8 @@ def is_manifest(content: Content) -> bool:
 
 def format_of(view: View, identities: Sequence[Identity] = ()) -> int:
     """The lowest format that holds a view."""
-    patched = any(leaf.metadata.patches for leaf in view.indexed)
-    return 2 if patched or any(identity.tokens for identity in identities) else 1
+    revised = any(leaf.metadata.patches or files.has_graph(view.schema, leaf.segment) for leaf in view.indexed)
+    return 2 if revised or view.schema.dense.config.method == "graph" or any(it.tokens for it in identities) else 1
 
 
 def from_view(view: View, identities: Sequence[Identity] | None = None) -> Content:

@@ -3,11 +3,16 @@
 A segment is merged with all smaller ones of its shard once they hold as many points as it does. So a shard has about
 log2(n / FLUSH_POINTS) segments at most, and a point is rewritten as many times. While writes press, the smaller ones
 must hold three times as many, which halves that work at the price of more segments for a while.
+
+A graph is added to a finished segment once no merge is running, and until then the grid answers. But segments that have
+graphs are replaced only when their successor has its own, so that searches stay fast during the merge.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from nearenough.fields.schema import Schema
+from nearenough.segments.files import has_graph, lacks_graph
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import View
 
@@ -17,7 +22,7 @@ FOLD_BYTES = 1 << 16  # smaller patches are never worth new files
 _FLUSH_BYTES = 1 << 23
 _BACKLOG = 8  # writers wait at this many times the points that start a flush
 _MAX_SEGMENTS = 32  # or at this many segments a shard
-_MERGES = 2  # at a time, beside one flush: small segments must not pile up behind a long merge
+_MERGES = 2  # at a time, beside one flush and one that builds graphs: small segments must not pile up
 _FOLD_GAIN = 3  # folding may write this many times the bytes that the patches have cost
 
 
@@ -25,13 +30,15 @@ class Merge(NamedTuple):
     """One piece of background work, which ends in one commit."""
 
     merged: Sequence[Leaf] = ()  # these become one new segment for each shard
-    folded: Sequence[Leaf] = ()  # each of these keeps its fields, and gets metadata with its patches folded in
+    revised: Sequence[Leaf] = ()  # these keep their files, but for metadata that has patches to fold in
+    graphs: bool = False  # what comes of both gets the graphs that it lacks, before the commit
     flush: bool = False  # it takes the recent points
     forced: bool = False  # by `compact`
+    schema: Schema | None = None  # takes the place of the index's
 
     @property
     def sources(self) -> list[Leaf]:
-        return [*self.merged, *self.folded]
+        return [*self.merged, *self.revised]
 
 
 def flush_size(view: View) -> int:
@@ -56,33 +63,39 @@ def next_merge(
         small = [[leaf for leaf in shard if leaf.size * view.schema.shards < 4 * enough] for shard in shards]
         along = [leaf for shard in small for leaf in _outgrown(shard, factor, count // view.schema.shards)]
         return Merge([*along, *free.recent], flush=True)
-    if len(running) - flushing >= _MERGES:
+    linking, merges = any(it.graphs for it in running), sum(not (it.flush or it.graphs) for it in running)
+    if merges >= _MERGES:
         return None
     for shard in shards:
         if leaves := _outgrown(shard, factor) or [leaf for leaf in shard if 3 * leaf.size < 2 * len(leaf.segment)][:1]:
-            return Merge(leaves)
-    folded = [leaf for leaf in free.indexed if _worth_folding(view, leaf, repeated.get(leaf.segment, 0))]
-    return Merge(folded=folded) if folded else None
+            return Merge(leaves, graphs=not linking and any(has_graph(view.schema, leaf.segment) for leaf in leaves))
+    if patched := [leaf for leaf in free.indexed if _worth_folding(view, leaf, repeated.get(leaf.segment, 0))]:
+        return Merge(revised=patched)
+    lacking = [] if linking or merges else [leaf for leaf in free.indexed if lacks_graph(view.schema, leaf.segment)]
+    return Merge(revised=[max(lacking, key=lambda leaf: leaf.size)], graphs=True) if lacking else None
 
 
-def compaction(view: View) -> Merge:
-    """What leaves each shard one segment, without deleted points or patches."""
-    merged, folded = [], []
+def compaction(view: View, schema: Schema) -> Merge:
+    """What leaves each shard one segment as `schema` would build it, without deleted points or patches."""
+    before, after = view.schema.dense.config.method, schema.dense.config.method
+    merged, revised = [], []
     for shard in _by_shard(view.indexed):
-        if view.recent or len(shard) > 1 or shard[0].mask is not None:
+        segment, mask, _, metadata = shard[0]
+        needless = (before != after and before in ("table", "lsh")) or (after != "graph" and has_graph(schema, segment))
+        if view.recent or len(shard) > 1 or mask is not None or needless:
             merged += shard
-        elif shard[0].metadata.patches:
-            folded += shard
-    return Merge([*merged, *view.recent], folded, forced=True)
+        elif metadata.patches or lacks_graph(schema, segment):
+            revised += shard
+    return Merge([*merged, *view.recent], revised, graphs=after == "graph", forced=True, schema=schema)
 
 
 def is_behind(view: View, running: Sequence[Merge]) -> bool:
-    """Whether writers should wait for the merges."""
+    """Whether writers should wait for the merges. They never wait for a graph."""
     if any(merge.flush for merge in running):
         compacted = {leaf.segment for merge in running if merge.forced for leaf in merge.merged}
         if sum(leaf.size for leaf in view.recent if leaf.segment not in compacted) >= _BACKLOG * flush_size(view):
             return True
-    return bool(running) and len(view.indexed) > _MAX_SEGMENTS * view.schema.shards
+    return any(not merge.graphs for merge in running) and len(view.indexed) > _MAX_SEGMENTS * view.schema.shards
 
 
 def _worth_folding(view: View, leaf: Leaf, repeated: int) -> bool:

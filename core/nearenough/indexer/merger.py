@@ -94,7 +94,7 @@ class Merger:
             if metadata.patches:
                 self._repeated[segment] = self._repeated.get(segment, 0) + metadata.patch_bytes
 
-    def compact(self, progress: Progress | None) -> None:
+    def compact(self, method: str | None, progress: Progress | None) -> None:
         """Runs `merge_policy.compaction` in this thread. What is written meanwhile is left as it comes."""
         lock = self._writer.lock
         with lock:
@@ -107,10 +107,11 @@ class Merger:
                 self._compacting -= 1
             self._writer.refuse_if_closed()
             state = self._writer.state
-            self._jobs.append(job := _Job(merge_policy.compaction(state.view)))
+            schema = state.view.schema if method is None else state.view.schema.with_method(method)
+            self._jobs.append(job := _Job(merge_policy.compaction(state.view, schema)))
         try:
             # Even with nothing to merge, batches may hold deleted points. They go when a manifest follows them.
-            if job.merge.sources or state.stamp.number != state.base:
+            if job.merge.sources or schema != state.view.schema or state.stamp.number != state.base:
                 self._run(job, progress)
         finally:
             self._finish(job)
@@ -158,25 +159,27 @@ class Merger:
         for done, leaf in enumerate(merge.sources):
             report("verifying", done, len(merge.sources))
             self._verify(view, leaf, vectors=done < len(merge.merged))
-        built: list[Segment] = []
-        folded: list[Segment] = []
+        schema, host, count = merge.schema or view.schema, view.host, len(merge.revised)
+        drafts: list[Segment] = []  # first the revised segments, then the new ones
         try:
-            built += view.host.build(view.schema, [leaf.selection() for leaf in merge.merged], report)
-            for leaf in merge.folded:
-                report("storing", len(folded), len(merge.folded))
-                folded.append(view.host.with_folded_patches(view.schema, leaf))
+            for leaf in merge.revised:
+                report("storing", len(drafts), count)
+                drafts.append(host.with_folded_patches(schema, leaf) if leaf.metadata.patches else leaf.segment)
+            drafts += host.build(schema, [leaf.selection() for leaf in merge.merged], report)
+            if merge.graphs:
+                drafts = host.with_graphs(schema, drafts, report)
             # The paths in use get their posting lists now, so that no query has to wait for them.
             paths = {path for leaf in writer.state.view.leaves for path in leaf.metadata.index.paths()}
-            for segment in [*built, *folded]:
+            for segment in drafts:
                 segment.metadata.index.prepare(paths, report)
         except BaseException:
-            writer.discard([*built, *folded])
+            writer.discard(drafts)
             raise
         with writer.lock:
-            view = writer.state.view.merged(merge.merged, built)
-            for leaf, segment in zip(merge.folded, folded, strict=True):
+            view = writer.state.view.merged(merge.merged, drafts[count:])
+            for leaf, segment in zip(merge.revised, drafts, strict=False):
                 view = view.revised(leaf, segment, folded=True)
-            writer.commit(view, added=[*built, *folded])
+            writer.commit(View(merge.schema or view.schema, host, view.leaves), added=drafts)
 
     def _verify(self, view: View, leaf: Leaf, *, vectors: bool) -> None:
         try:

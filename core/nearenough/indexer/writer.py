@@ -103,8 +103,8 @@ class Writer(Reader):
             if self.store and not self._inherited:
                 self.store.unlock()
 
-    def compact(self, progress: Progress | None) -> None:
-        self.merger.compact(progress)
+    def compact(self, method: str | None, progress: Progress | None) -> None:
+        self.merger.compact(method, progress)
 
     def wait_for_merges(self) -> None:
         self.merger.wait()

@@ -21,6 +21,7 @@ FILE_NAME = rf"{TOKEN}\.{ARRAY_NAME}\.npy"
 POINTS = "points."  # starts the names of the arrays of ids and metadata
 METADATA = "points.metadata"
 VECTORS = "space.vectors"
+GRAPH = "space.graph_"
 
 
 def file_name(identity: Identity, array: str) -> str:
@@ -52,6 +53,15 @@ def field_arrays(schema: Schema, segment: Segment) -> dict[str, Array]:
 
 def point_arrays(ids: Ids, metadata: Strings) -> dict[str, Array]:
     return prefixed(POINTS, batch.to_arrays(ids, metadata) | {"key_order": ids.order})
+
+
+def has_graph(schema: Schema, segment: Segment) -> bool:
+    stored = segment.identity.files if segment.identity else {}
+    return any(name.startswith(GRAPH) for name in stored or field_arrays(schema, segment))
+
+
+def lacks_graph(schema: Schema, segment: Segment) -> bool:
+    return schema.dense.wants_graph(len(segment)) and not has_graph(schema, segment)
 
 
 def entries(arrays: Mapping[str, Array]) -> dict[str, Entry]:
@@ -109,11 +119,11 @@ def discarded_on_error(store: Store | None, token: str) -> Iterator[None]:
 
 
 @contextmanager
-def provisional(store: Store | None) -> Iterator[list[Segment]]:
-    """A list for new segments, whose files are deleted if the block fails."""
+def provisional(store: Store | None, kept: Iterable[Segment] = ()) -> Iterator[list[Segment]]:
+    """A list for new segments, whose files are deleted if the block fails: all but those shared with `kept`."""
     segments: list[Segment] = []
     try:
         yield segments
     except BaseException:
-        discard(store, tokens_of(segments))
+        discard(store, tokens_of(segments) - tokens_of(kept))
         raise

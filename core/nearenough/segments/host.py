@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -52,6 +53,12 @@ class Host:
             return column.to_arrays(files.METADATA)
 
         return self._revised(schema, leaf.segment, metadata, leaf.metadata.stored.to_arrays(files.METADATA))
+
+    def with_graphs(self, schema: Schema, segments: Sequence[Segment], progress: Progress | None) -> list[Segment]:
+        """The same segments, each with the graph that it lacked."""
+        lacking = [segment for segment in segments if files.lacks_graph(schema, segment)]
+        linked = dict(zip(lacking, self._add_graphs(schema, lacking, progress), strict=True)) if lacking else {}
+        return [linked.get(segment, segment) for segment in segments]
 
     def load(self, schema: Schema, identity: Identity, known: Segment | None = None) -> Segment:
         """Verifies every file but the vectors, which it does not read. `known` is an earlier revision, if any."""
@@ -129,6 +136,16 @@ class Host:
                 progress("storing", 0, 0)
             with files.discarded_on_error(self.store, name):
                 return self.load(schema, Identity(name, shard, files.publish(scratch, name, arrays)))
+
+    def _add_graphs(self, schema: Schema, segments: Sequence[Segment], progress: Progress | None) -> list[Segment]:
+        def graph(segment: Segment, allocate: Allocate | None) -> dict[str, Array]:
+            field = schema.dense
+            return files.prefixed(field.prefix, field.build_graph(segment.fields[field.number], allocate, progress))
+
+        with files.provisional(self.store, kept=segments) as linked:
+            for segment in segments:
+                linked.append(self._revised(schema, segment, partial(graph, segment)))
+        return linked
 
     def _revised(
         self,

@@ -1,7 +1,7 @@
 """What is fixed when an index is made."""
 
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 from nearenough.checks import choice, integer, real
@@ -48,6 +48,14 @@ class Config:
         config._refuse_conflicts()
         return config
 
+    def with_method(self, method: object) -> "Config":
+        """For an index that exists. The grid is always there, so it can do without a table, but not gain one."""
+        if method == self.method:
+            return self
+        config = replace(self, method=choice("method", method, ("auto", "grid", "graph")), epsilon=None)
+        config._refuse_conflicts()
+        return config
+
     def _refuse_conflicts(self) -> None:
         if self.dimension > MAX_DIMENSION:
             raise LimitError(
@@ -60,7 +68,12 @@ class Config:
             )
         if self.method == "table" and not self.epsilon:
             raise InputError('method "table" is built for one epsilon above 0: give it, such as epsilon=1')
-        if self.method in ("auto", "grid") and self.epsilon is not None:
+        if self.method in ("auto", "grid", "graph") and self.epsilon is not None:
             raise InputError('only the methods "table" and "lsh" take epsilon at build: give it to each search instead')
+        if self.method == "graph" and self.metric in ("l1", "hamming"):
+            raise InputError(
+                f'method "graph" takes the metrics l2, cosine and dot; got "{self.metric}". '
+                'Use method "grid", on which mean_recall works too'
+            )
         if self.method in ("table", "lsh") and self.metric == "dot":
             raise InputError(f'method "{self.method}" needs a true distance, which "dot" is not: use method "grid"')

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from nearenough.columns.batch import JoinedRows
 from nearenough.columns.vectors import ArrayRows, as_matrix, as_query
+from nearenough.fields.base import FieldIndex
+from nearenough.fields.dense import graph
 from nearenough.fields.dense.config import Config
 from nearenough.fields.dense.space import Space
 from nearenough.types import Allocate, Array, Floats, Ints, Progress, Rows
@@ -43,3 +45,9 @@ class DenseField:
 
     def open(self, arrays: Mapping[str, Array]) -> Space:
         return Space(self.config, arrays)
+
+    def wants_graph(self, points: int) -> bool:
+        return self.config.method == "graph" and graph.worthwhile(self.config, points)
+
+    def build_graph(self, index: FieldIndex, allocate: Allocate | None, progress: Progress | None) -> dict[str, Array]:
+        return cast(Space, index).build_graph(allocate, progress)
