@@ -240,7 +240,10 @@ class Index(Reads):
 
         `method="graph"` gives the index a graph, and "grid" takes it away. A graph is ready when this returns.
         """
-        with _unless_closed(writer := self._writer()):
+        writer = self._writer()
+        if method is not None:
+            self._view().schema.with_method(method)  # refused before a running merge is given up
+        with _unless_closed(writer):
             writer.compact(method, progress)
 
     def wait_for_merges(self) -> None:

@@ -167,6 +167,23 @@ def test_points_that_a_write_would_refuse_are_refused(archive, tmp_path, array, 
     assert_refused(forged(archive, array=array, edit=lambda values: values.put(at, value)), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("array", "at", "value"),
+    [("rows", 0, -1), ("rows", 1, 100), ("rows", 0, 99), ("metadata", 0, ord("[")), ("metadata_offsets", 1, 99)],
+)
+def test_a_patch_that_lies_is_refused(tmp_path, array, at, value):
+    index = ne.Index.build(np.eye(100))
+    index.update_metadata([1, 2], set={"a": 1})
+    index.snapshot(archive := io.BytesIO())
+    files = members(archive.getvalue())
+    first = next(iter(files))
+    content = commits.decode(files[first], first)
+    [name] = [name for name in content.arrays if name.endswith(f".0.{array}")]
+    content.arrays[name] = content.arrays[name].copy()
+    content.arrays[name][at] = value
+    assert_refused(packed(files | {first: b"".join(commits.encode(content))}), tmp_path)
+
+
 def test_what_is_no_archive_file_is_refused(index, tmp_path):
     with pytest.raises(ne.NotFoundError):
         ne.Index.restore(tmp_path / "missing.tar")

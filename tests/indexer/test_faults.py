@@ -28,6 +28,8 @@ OPERATIONS = {
     "delete": lambda index: index.delete([3, "recent"]),
     "delete a segment": lambda index: index.delete(range(24)),
     "merge": lambda index: index.compact(),
+    "increment": lambda index: index.update_metadata([1, "recent"], increment={"n": 1}),
+    "clear": lambda index: index.clear(),
 }
 
 
@@ -115,6 +117,33 @@ def test_a_power_cut_at_any_step_leaves_the_old_state_or_the_new(start, tmp_path
             assert contents(index) in ([after] if image in acknowledged else [before, after])
             index.check()
             assert_no_strays(folder, index)
+
+
+@pytest.mark.parametrize("kind", ["error", "dead", "power cut"])
+def test_a_failure_while_patches_are_folded_loses_none(start, tmp_path, kind):
+    with ne.Index.open(start) as index:
+        index.compact()
+        index.update_metadata([1, 2], increment={"n": 1})
+        expected = contents(index)
+    folders = []
+    if kind == "power cut":
+        with ne.Index.open(start) as index, watched(cuts := PowerCuts(start)):
+            index.compact()
+        cuts.close()
+        folders = [lay_out(image, tmp_path / str(number)) for number, image in enumerate(cuts.images)]
+    else:
+        for step in itertools.count():
+            folders.append(shutil.copytree(start, tmp_path / str(step)))
+            with ne.Index.open(folders[-1]) as index:
+                attempt(fault := Fault(kind, step), index.compact)
+            if not fault.struck:
+                break
+    assert len(folders) > 4
+    for folder in folders:
+        with ne.Index.open(folder) as index:
+            assert contents(index) == expected
+            index.check()
+            assert_tidy(folder, index)
 
 
 def snapshot_of(index):

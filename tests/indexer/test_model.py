@@ -9,7 +9,14 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 import nearenough as ne
 from nearenough.indexer import merge_policy, writer
@@ -76,6 +83,26 @@ class Model(RuleBasedStateMachine):
         assert self.index.set_metadata(ids, metadata) == len(set(map(str, ids)))
         self.points |= {str(id): (*self.points[str(id)][:2], document) for id, document in rows}
 
+    @rule(chosen=st.lists(st.integers(0, 99), max_size=12) | NARROWING, value=st.integers(0, 2), unset=st.booleans())
+    def update_metadata(self, chosen, value, unset):
+        steps = {"set": {"a": value}, "unset": ["b"] * unset, "increment": {"seen.times": 1}}
+        if isinstance(chosen, dict):
+            keys, count = list(self.passing(chosen)), self.index.update_metadata(filter=chosen, **steps)
+        else:
+            keys = [list(self.points)[number % len(self.points)] for number in chosen if self.points]
+            count = self.index.update_metadata(keys, **steps)
+        assert count == len(set(keys))
+        for key in set(keys):
+            id, vector, old = self.points[key]
+            new = old | {"a": value, "seen": {"times": old.get("seen", {"times": 0})["times"] + 1}}
+            self.points[key] = id, vector, {name: it for name, it in new.items() if not (unset and name == "b")}
+
+    @precondition(lambda self: len(self.points) > 40)
+    @rule()
+    def clear(self):
+        assert self.index.clear() == len(self.points)
+        self.points.clear()
+
     @rule(ids=st.lists(IDS, max_size=6))
     def get(self, ids):
         found = [(point.id, point.vector.tolist(), point.metadata) for point in self.index.get(ids)]
@@ -135,6 +162,7 @@ class Model(RuleBasedStateMachine):
 
 def test_an_index_behaves_as_a_dict(monkeypatch):
     monkeypatch.setattr(merge_policy, "FLUSH_POINTS", 6)  # so that merges run in the background all the time
+    monkeypatch.setattr(merge_policy, "FOLD_BYTES", 0)
     monkeypatch.setattr(writer, "_MAX_BATCHES", 4)
     options = settings(
         max_examples=40,

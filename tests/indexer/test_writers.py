@@ -187,6 +187,35 @@ def test_a_writer_killed_at_random_moments_loses_no_acknowledged_write(tmp_path)
             assert_tidy(tmp_path, index)
 
 
+COUNTING = """
+import os, sys, threading, nearenough as ne
+from nearenough.indexer import merge_policy
+merge_policy.FLUSH_POINTS, merge_policy.FOLD_BYTES = 5, 0
+index = ne.Index.open(sys.argv[1])
+def count():
+    while True:
+        index.update_metadata(range(0, 100, 3), increment={"views": 1})
+        os.write(1, b".")
+for _ in range(2):
+    threading.Thread(target=count).start()
+for turn in range(10**9):
+    index.upsert([[turn, 0, 0, 0]] * 10, ids=[f"{turn % 20}-{n}" for n in range(10)])
+"""
+
+
+def test_a_writer_killed_while_it_merges_loses_no_acknowledged_increment(tmp_path):
+    ne.Index.build(VECTORS[:100], path=tmp_path, shards=2).close()
+    rng, views = random.Random(0), 0
+    for _ in range(3):
+        with subprocess.Popen([sys.executable, "-c", COUNTING, tmp_path], stdout=subprocess.PIPE) as child:
+            first = child.stdout.read(rng.randint(10, 40))
+            child.kill()
+            acknowledged = views + len(first + child.stdout.read())
+        with ne.Index.open(tmp_path) as index:
+            [views] = {point.metadata["views"] for point in index.get(range(0, 100, 3))}
+            assert acknowledged <= views <= acknowledged + 2  # each thread may have had one under way
+
+
 class Unlocked(Folder):
     """As in an object store, nothing keeps a second writer out."""
 

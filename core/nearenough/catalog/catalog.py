@@ -244,12 +244,12 @@ class Catalog:
 
     def filtered_paths(self, name: str) -> list[str]:
         """The paths of an index's metadata that have posting lists, because a filter has named them."""
-        return list({path: None for live in self.get(name)._view().lives for path in live.run.columns.paths()})
+        return list({path: None for leaf in self.get(name)._view().leaves for path in leaf.metadata.index.paths()})
 
     def prepare_filters(self, name: str, paths: list[str]) -> None:
         """Builds the posting lists that the first filter on these paths would otherwise wait for."""
-        for live in self.get(name)._view().lives:
-            live.run.columns.prepare(paths)
+        for leaf in self.get(name)._view().leaves:
+            leaf.metadata.index.prepare(paths)
 
     def records(self, kind: str) -> dict[str, dict[str, Any]]:
         """The small JSON objects that `put_record` has kept, by key."""

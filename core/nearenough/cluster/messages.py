@@ -53,7 +53,7 @@ class Searched(NamedTuple):
 class BuildRequest(NamedTuple):
     """A segment's dense field to be built, or the graph of one."""
 
-    name: str  # that the files start with. Each attempt has its own, so a forgotten attempt can never overwrite a later one
+    name: str  # starts the files' names. Each attempt has its own, so a forgotten one never overwrites a later one
     store: Store
     schema: Schema
     strict: bool

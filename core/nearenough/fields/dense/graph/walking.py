@@ -49,7 +49,7 @@ def trace(graph: Graph, queries: Floats, keys: Ints, mask: Bytes | None, size: i
     found = walk(graph, queries, keys, mask, size, k, effort, paths, needs)
     efforts, hops = [np.empty(0)], []
     for number, hits in enumerate(np.split(found.rows, np.cumsum(found.counts))[:-1]):
-        path = paths[number, : int(found.ledger[number, CELLS])]
+        path = paths[number, : int(found.counters[number, CELLS])]
         hops.append(np.fmax.accumulate(needs[number, : len(path)]))
         order = np.argsort(path)
         efforts.append(hops[-1][order[np.searchsorted(path, hits, sorter=order)]])
