@@ -1,8 +1,10 @@
-"""Requests a second of /query, beside an empty FastAPI route and beside what the search time alone allows.
+"""What HTTP costs a /query, beside an empty FastAPI route. 8 connections from this process, base64 vectors, k = 10.
 
-minilm, base64 vectors, recall=0.99, k = 10, 8 connections from this process to a server with one compute thread.
+First the server's CPU time on a tiny index, with logging as by default. Then requests a second on minilm, at
+recall=0.99 and with one compute thread, beside what the search time alone allows.
 """
 
+import argparse
 import asyncio
 import base64
 import json
@@ -10,6 +12,7 @@ import re
 import socket
 import sys
 import tempfile
+import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -21,10 +24,11 @@ from fastapi import FastAPI
 
 from bench.harness import arguments, in_turns, load_set, report
 from nearenough import Index
-from tests.serving import server_process
+from tests.serving import ServerProcess, server_process
 
 CONNECTIONS = 8
-PATH = "/v1/indexes/minilm/query"
+NAME = "bench"
+PATH = f"/v1/indexes/{NAME}/query"
 
 
 def serve_empty_route() -> None:
@@ -67,24 +71,45 @@ def send_all(url: str, requests: list[bytes], connections: int) -> None:
     uvloop.run(together())
 
 
-def main() -> None:
-    args = arguments(__doc__)
+def query_requests(queries: np.ndarray, **options: object) -> list[bytes]:
+    vectors = (base64.b64encode(query.astype("<f4").tobytes()).decode() for query in queries)
+    return [request(PATH, {"vector": vector, **options}) for vector in vectors]
+
+
+def cpu_seconds(server: ServerProcess, requests: list[bytes]) -> float:
+    """Of all the server's threads, for one request."""
+    clock = ~server.process.pid << 3 | 2  # what clock_getcpuclockid(3) gives on Linux
+    start = time.clock_gettime(clock)
+    send_all(server.url, requests, CONNECTIONS)
+    return (time.clock_gettime(clock) - start) / len(requests)
+
+
+def measure_cpu(empty: ServerProcess, args: argparse.Namespace) -> None:
+    count, random = 400 if args.small else 2000, np.random.default_rng(0)
+    queries = random.standard_normal((count, 16))
+    with tempfile.TemporaryDirectory() as folder, server_process(folder) as ours:
+        tiny = {"name": NAME, "vectors": random.standard_normal((100, 16)).tolist()}
+        httpx.post(f"{ours.url}/v1/indexes", json=tiny, timeout=600).raise_for_status()
+        runs = {
+            "empty FastAPI route": (empty, [request("/empty", {})] * count),
+            "/query": (ours, query_requests(queries)),
+        }
+        rounds = np.array([[cpu_seconds(*run) for run in runs.values()] for _ in range(2 if args.small else 9)])
+    ratios = np.median(rounds / rounds[:, :1], axis=0)
+    rows = list(zip(runs, np.median(rounds, axis=0) * 1e6, ratios, strict=True))
+    report("The server's CPU, 100 points", ["", "µs a request", "times the first row"], rows, args)
+
+
+def measure_rates(empty: ServerProcess, args: argparse.Namespace) -> None:
     base, queries = load_set("minilm", args)
     count = 400 if args.small else 5000
     queries = np.resize(queries, (count, queries.shape[1]))
-    vectors = [base64.b64encode(query.astype("<f4").tobytes()).decode() for query in queries]
-    searches = [request(PATH, {"vector": vector, "recall": 0.99}) for vector in vectors]
-    empty_route = [sys.executable, "-c", "from bench.service import serve_empty_route; serve_empty_route()"]
+    searches = query_requests(queries, recall=0.99)
     index = Index.build(base)
-
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        server_process(Path(folder) / "data", threads=1) as ours,
-        server_process(folder, command=empty_route) as empty,
-    ):
+    with tempfile.TemporaryDirectory() as folder, server_process(Path(folder) / "data", threads=1) as ours:
         index.snapshot(archive := Path(folder) / "minilm.tar")
         with archive.open("rb") as file:
-            httpx.post(f"{ours.url}/v1/indexes/minilm/restore", content=file, timeout=600).raise_for_status()
+            httpx.post(f"{ours.url}/v1/indexes/{NAME}/restore", content=file, timeout=600).raise_for_status()
         seconds = in_turns(
             {
                 "empty FastAPI route": lambda: send_all(empty.url, [request("/empty", {})] * count, CONNECTIONS),
@@ -103,6 +128,17 @@ def main() -> None:
         rows,
         args,
     )
+
+
+def main() -> None:
+    args = arguments(
+        __doc__, lambda parser: parser.add_argument("--cpu", action="store_true", help="the CPU time only")
+    )
+    command = [sys.executable, "-c", "from bench.service import serve_empty_route; serve_empty_route()"]
+    with server_process("unused", command=command) as empty:
+        measure_cpu(empty, args)
+        if not args.cpu:
+            measure_rates(empty, args)
 
 
 if __name__ == "__main__":
