@@ -1,13 +1,17 @@
 """A LangChain vector store over an `Index` or a `RemoteIndex`."""
 
+import asyncio
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from nearenough import Hit, Index, InputError, MissingExtraError, Point
-from nearenough.checks import integer, real
+from nearenough import Hit, Index, InputError, MissingExtraError, Point, filters
+from nearenough.checks import integer, real, shown
+from nearenough.columns.ids import Ids
+from nearenough.columns.metadata import checked_metadata
 from nearenough.types import Filter
 from nearenough_client.index import RemoteIndex
 
@@ -46,16 +50,31 @@ class NearEnoughVectorStore(VectorStore):
         **options: Any,
     ) -> Self:
         """Adds the texts to `index`, or builds one with the `options` of `Index.build`, by default under cosine."""
-        if index is not None:
-            if options:
-                raise InputError(f"{min(options)} is for a new index: leave it out, or leave out index")
-            store = cls(index, embedding, text_key=text_key)
-            store.add_texts(texts, metadatas, ids=ids)
-            return store
-        names, documents = _labels(texts, metadatas, ids, text_key)
-        options.setdefault("metric", "cosine")
-        vectors = embedding.embed_documents(texts) if texts else np.empty((0, len(embedding.embed_query("size"))))
-        return cls(Index.build(vectors, ids=names, metadata=documents, **options), embedding, text_key=text_key)
+        batch = _Batch(texts, metadatas, ids, text_key)
+        _refuse_both(index, options)
+        vectors = batch.embedded(embedding)
+        if index is None and not batch.texts:
+            vectors = np.empty((0, len(embedding.embed_query("size"))))
+        return cls(batch.store(vectors, index, options), embedding, text_key=text_key)
+
+    @classmethod
+    async def afrom_texts(
+        cls,
+        texts: list[str],
+        embedding: Embeddings,
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        index: Index | RemoteIndex | None = None,
+        text_key: str = TEXT_KEY,
+        **options: Any,
+    ) -> Self:
+        batch = _Batch(texts, metadatas, ids, text_key)
+        _refuse_both(index, options)
+        vectors = await batch.aembedded(embedding)
+        if index is None and not batch.texts:
+            vectors = np.empty((0, len(await embedding.aembed_query("size"))))
+        return cls(await asyncio.to_thread(batch.store, vectors, index, options), embedding, text_key=text_key)
 
     @property
     def embeddings(self) -> Embeddings:
@@ -67,39 +86,64 @@ class NearEnoughVectorStore(VectorStore):
         metadatas: list[dict[str, Any]] | None = None,
         *,
         ids: list[str] | None = None,
+        replace: Filter | None = None,
         **ignored: Any,  # LangChain's indexing passes batch_size to every store
     ) -> list[str]:
-        """Adds or overwrites documents, all or none. One without an id gets a random one."""
-        texts = list(texts)
-        names, documents = _labels(texts, metadatas, ids, self._text_key)
-        if texts:
-            self.index.upsert(self._embedding.embed_documents(texts), ids=names, metadata=documents)
-        return names
+        """Adds or overwrites documents, all or none; those that match `replace` go. Missing ids are drawn at random."""
+        batch = _Batch(texts, metadatas, ids, self._text_key, replace)
+        batch.store(batch.embedded(self._embedding), self.index, {})
+        return batch.ids
+
+    async def aadd_texts(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        replace: Filter | None = None,
+        **ignored: Any,
+    ) -> list[str]:
+        batch = _Batch(texts, metadatas, ids, self._text_key, replace)
+        await asyncio.to_thread(batch.store, await batch.aembedded(self._embedding), self.index, {})
+        return batch.ids
 
     def delete(self, ids: list[str] | None = None, *, filter: Filter | None = None, **ignored: Any) -> bool:
         """By ids or by a filter. With neither it raises, where some stores would delete everything."""
-        self.index.delete(ids, filter=filter)
+        self.index.delete(None if ids is None else _possible(ids), filter=filter)
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
-        return [self._document(point) for point in self.index.get(ids)]
+        return [self._document(point) for point in self.index.get(_possible(ids))]
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
         return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **options)
 
+    async def asimilarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
+        return await self.asimilarity_search_by_vector(await self._embedding.aembed_query(query), k, **options)
+
     def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **options: Any) -> list[Document]:
-        return [self._document(hit) for hit in self.index.search(embedding, k=k, **options)]
+        return [document for document, _ in self._scored(embedding, k, options)]
 
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
         """A score is the index's distance: smaller is nearer."""
-        answer = self.index.search(self._embedding.embed_query(query), k=k, **options)
-        return [(self._document(hit), hit.distance) for hit in answer]
+        return self._scored(self._embedding.embed_query(query), k, options)
+
+    async def asimilarity_search_with_score(
+        self, query: str, k: int = 4, **options: Any
+    ) -> list[tuple[Document, float]]:
+        return await asyncio.to_thread(self._scored, await self._embedding.aembed_query(query), k, options)
 
     def max_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
     ) -> list[Document]:
         vector = self._embedding.embed_query(query)
         return self.max_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **options)
+
+    async def amax_marginal_relevance_search(
+        self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
+    ) -> list[Document]:
+        vector = await self._embedding.aembed_query(query)
+        return await self.amax_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **options)
 
     def max_marginal_relevance_search_by_vector(
         self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
@@ -119,22 +163,81 @@ class NearEnoughVectorStore(VectorStore):
             return lambda distance: min(1.0, max(0.0, -distance))
         return lambda distance: 1 / (1 + distance)
 
+    def _scored(self, vector: list[float], k: int, options: dict[str, Any]) -> list[tuple[Document, float]]:
+        return [(self._document(hit), hit.distance) for hit in self.index.search(vector, k=k, **options)]
+
     def _document(self, point: Hit | Point) -> Document:
         fields = dict(point.metadata)
-        text = fields.pop(self._text_key) if isinstance(fields.get(self._text_key), str) else ""
-        return Document(id=str(point.id), page_content=text, metadata=fields)
+        if isinstance(fields.get(self._text_key), str):
+            text = fields.pop(self._text_key)
+            return Document(text, id=str(point.id), metadata=fields)
+        remedy = "give text_key the key of the metadata that holds the texts"
+        warnings.warn(f"a point has no text under {self._text_key!r}, so its document is empty: {remedy}", stacklevel=2)
+        return Document("", id=str(point.id), metadata=fields)
 
 
-def _labels(
-    texts: list[str], metadatas: list[dict[str, Any]] | None, ids: Sequence[str | None] | None, text_key: str
-) -> tuple[list[str], list[dict[str, Any]]]:
-    """Ids and metadata, checked before the texts are embedded, which may cost money."""
-    for name, given in (("ids", ids), ("metadatas", metadatas)):
-        if given is not None and len(given) != len(texts):
-            raise InputError(f"{name} must have an entry for each of the {len(texts)} texts; got {len(given)}")
-    documents = []
-    for row, (text, fields) in enumerate(zip(texts, metadatas or [{}] * len(texts), strict=True)):
-        if fields and text_key in fields:
-            raise InputError(f"metadatas: row {row} has {text_key!r}, where the text is kept: choose another text_key")
-        documents.append({**(fields or {}), text_key: text})
-    return [str(uuid.uuid4()) if id is None else id for id in ids or [None] * len(texts)], documents
+class _Batch:
+    """Documents to add, checked before their texts are embedded, which may cost money."""
+
+    def __init__(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None,
+        ids: Sequence[str | None] | None,
+        text_key: str,
+        replace: Filter | None = None,
+    ) -> None:
+        self.texts = [texts] if isinstance(texts, str) else list(texts)
+        count = len(self.texts)
+        for name, given in (("ids", ids), ("metadatas", metadatas)):
+            if isinstance(given, str | Mapping):
+                raise InputError(f"{name} must be a list with an entry for each text; got {shown(given)}")
+            if given is not None and len(given) != count:
+                raise InputError(f"{name} must have an entry for each of the {count} texts; got {len(given)}")
+        self.ids = [str(uuid.uuid4()) if id is None else id for id in ids or [None] * count]
+        self._metadata, self._replace = [], replace
+        for row, (text, fields) in enumerate(zip(self.texts, metadatas or [{}] * count, strict=True)):
+            if fields and text_key in fields:
+                raise InputError(
+                    f"metadatas: row {row} has {text_key!r}, which holds the text: choose another text_key"
+                )
+            self._metadata.append({**(fields or {}), text_key: text})
+        Ids.checked(self.ids)
+        checked_metadata(self._metadata, count)
+        if replace is not None:
+            filters.parse_narrowing(replace, "replace")
+
+    def embedded(self, embedding: Embeddings) -> Any:
+        return embedding.embed_documents(self.texts) if self.texts else []
+
+    async def aembedded(self, embedding: Embeddings) -> Any:
+        return await embedding.aembed_documents(self.texts) if self.texts else []
+
+    def store(self, vectors: Any, index: Index | RemoteIndex | None, options: dict[str, Any]) -> Index | RemoteIndex:
+        """In `index`, or in a new one with these build options."""
+        if index is None:
+            options = {"metric": "cosine"} | options
+            return Index.build(vectors, ids=self.ids, metadata=self._metadata, **options)
+        if self.texts:
+            index.upsert(vectors, ids=self.ids, metadata=self._metadata, replace=self._replace)
+        elif self._replace is not None:
+            index.delete(filter=self._replace)
+        return index
+
+
+def _refuse_both(index: object, options: dict[str, Any]) -> None:
+    if index is not None and options:
+        raise InputError(f"{min(options)} is for a new index: leave it out, or leave out index")
+
+
+def _possible(ids: Sequence[str]) -> Sequence[str]:
+    """Without the strings that cannot be ids. To LangChain they are unknown ids, which are no error."""
+
+    def is_id(id: str) -> bool:
+        try:
+            Ids.checked([id])
+        except InputError:
+            return not isinstance(id, str)  # for the index to refuse
+        return True
+
+    return ids if isinstance(ids, str) else list(filter(is_id, ids))

@@ -112,10 +112,57 @@ def test_nothing_of_a_refused_batch_is_stored(store):
 
 def test_an_index_that_was_built_otherwise_serves_too():
     index = ne.Index.build([[1, 0], [0, 1]], metadata=[{"title": "sunrise", "year": 1872}, {"title": 5}])
-    assert NearEnoughVectorStore(index, Compass(), text_key="title").similarity_search("east") == [
-        Document("sunrise", id="0", metadata={"year": 1872}),
-        Document("", id="1", metadata={"title": 5}),
-    ]
+    store = NearEnoughVectorStore(index, Compass(), text_key="title")
+    assert store.similarity_search("east", k=1) == [Document("sunrise", id="0", metadata={"year": 1872})]
+    with pytest.warns(UserWarning, match="no text under 'title'.*text_key"):
+        assert store.get_by_ids(["1"]) == [Document("", id="1", metadata={"title": 5})]
+
+
+def test_a_lone_string_is_one_text(store):
+    assert texts(store.get_by_ids(store.add_texts("hello"))) == ["hello"]
+    assert len(NearEnoughVectorStore.from_texts("hello", Compass()).index) == 1
+
+
+def test_replace_takes_old_documents_away(store):
+    store.add_documents([Document("hello", metadata={"n": 0})], replace={"n": {"$lt": 2}})
+    assert sorted(texts(store.similarity_search("east"))) == ["hello", "north-east", "west"]
+    store.add_texts([], replace={"n": 0})
+    assert len(store.index) == 2
+
+
+def test_what_cannot_be_an_id_is_an_unknown_one(store):
+    assert texts(store.get_by_ids(["", "west", "x" * 5000, "\ud800"])) == ["west"]
+    assert store.get_by_ids([""]) == []
+    store.delete(["", "west"])
+    assert len(store.index) == 3
+
+
+class AsyncCompass(Embeddings):
+    embed_query = embed_documents = None  # calling either is a TypeError
+
+    async def aembed_query(self, text):
+        return Compass().embed_query(text)
+
+    async def aembed_documents(self, texts):
+        return Compass().embed_documents(texts)
+
+
+@pytest.mark.parametrize(
+    "refused", [{"metadatas": [{"a": object()}]}, {"metadatas": {"a": 1}}, {"ids": [""]}, {"ids": "a"}, {"replace": {}}]
+)
+def test_nothing_is_embedded_for_a_write_that_will_be_refused(refused):
+    with pytest.raises(ne.InputError):
+        NearEnoughVectorStore(ne.Index.create(2), AsyncCompass()).add_texts(["east"], **refused)
+
+
+@pytest.mark.asyncio
+async def test_async_methods_use_the_async_embedder():
+    assert (await NearEnoughVectorStore.afrom_texts([], AsyncCompass())).index.dimension == 2
+    store = await NearEnoughVectorStore.afrom_documents([Document("east", metadata={"n": 0})], AsyncCompass())
+    await store.aadd_documents([Document("west"), Document("north-east")], replace={"n": 0})
+    assert texts(await store.asimilarity_search("east")) == ["north-east", "west"]
+    assert texts(await store.asearch("east", "mmr", k=1)) == ["north-east"]
+    assert texts(await store.asearch("east", "similarity_score_threshold", score_threshold=0.5)) == ["north-east"]
 
 
 def test_a_store_may_start_without_texts():
