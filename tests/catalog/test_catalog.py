@@ -2,6 +2,7 @@
 
 import io
 import os
+import pickle
 import threading
 
 import pytest
@@ -172,3 +173,16 @@ def test_a_data_folder_and_an_index_folder_are_told_apart(catalog, tmp_path):
         ne.Index.open(tmp_path)
     with pytest.raises(ne.InputError, match="folder of one index"):
         ne.Catalog(next(tmp_path.glob("indexes/*")))
+
+
+def test_only_the_catalog_closes_its_indexes(catalog):
+    with catalog.get("a") as index, catalog.create("b", 2):
+        copy = pickle.loads(pickle.dumps(index))
+    for name in "ab":
+        catalog.get(name).upsert([[0, -0.5]], ids=["z"])
+    assert (ids(catalog, "a"), ids(catalog, "b")) == (["x", "z", "y"], ["z"])
+    copy.close()
+    catalog.close()
+    for closed in (index, copy):
+        with pytest.raises(ne.ClosedError):
+            closed.count()

@@ -55,6 +55,16 @@ def checked_name(name: object) -> str:
     )
 
 
+class _SharedIndex(Index):
+    """An index of a catalog. Others use it too, so it stays open until the catalog closes or drops it."""
+
+    def close(self) -> None:
+        pass
+
+    def __reduce__(self) -> tuple[Any, Any]:
+        return Index.restore, super().__reduce__()[1]
+
+
 class Catalog:
     """Opens every index of a folder; a damaged one does not stop the others. Threads may share a catalog.
 
@@ -90,7 +100,7 @@ class Catalog:
             self._closed = True
             for index in self._opened.values():
                 if isinstance(index, Index):
-                    index.close()
+                    Index.close(index)
             self._store.unlock()
 
     def __enter__(self) -> Self:
@@ -145,12 +155,12 @@ class Catalog:
 
     def build(self, name: str, vectors: Any, **options: Any) -> Index:
         """`Index.build` under a new name, which appears only when the index is on disk."""
-        return self._install(name, lambda store: Index.build(vectors, path=store, **options))
+        return self._install(name, lambda store: _SharedIndex.build(vectors, path=store, **options))
 
     def create(self, name: str, dimension: int, **options: Any) -> Index:
         """`Index.create` under a new name."""
         with self._lock:  # so that whoever loses a race for the name finds the winner's index
-            return self._install(name, lambda store: Index.create(dimension, path=store, **options))
+            return self._install(name, lambda store: _SharedIndex.create(dimension, path=store, **options))
 
     def restore(
         self,
@@ -164,7 +174,7 @@ class Catalog:
         """Puts a snapshot under a new name, or in place of an index, which serves until then. Its snapshots stay."""
 
         def make(store: Store) -> Index:
-            return Index.restore(archive, path=store, shards=shards, max_bytes=max_bytes, progress=progress)
+            return _SharedIndex.restore(archive, path=store, shards=shards, max_bytes=max_bytes, progress=progress)
 
         return self._install(self._register.names.aliases.get(checked_name(name), name), make, replace=True)
 
@@ -279,7 +289,9 @@ class Catalog:
             if isinstance(index, Index):
                 index.refresh()
             else:
-                self._opened[token] = Index.open(self._store.child(f"{INDEXES}/{token}"), read_only=self.read_only)
+                self._opened[token] = _SharedIndex.open(
+                    self._store.child(f"{INDEXES}/{token}"), read_only=self.read_only
+                )
         except NotFoundError:
             self._opened[token] = DamagedError(f"the commits of {self._store}/{INDEXES}/{token} are missing")
         except StorageError as fault:
@@ -312,7 +324,7 @@ class Catalog:
                     index.refresh()
                 except FencedError:
                     self._register.settle()  # so it was a rival that started before us, and has lost the catalog
-                    self._opened[token] = Index.open(self._store.child(f"{INDEXES}/{token}"))
+                    self._opened[token] = _SharedIndex.open(self._store.child(f"{INDEXES}/{token}"))
                     index._reader.close()
 
     def _find(self, name: str) -> tuple[str, str]:
