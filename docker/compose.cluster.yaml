@@ -41,15 +41,24 @@ x-worker: &worker
 services:
   # For trying things out. Any store that honours a put "if absent" can take its place.
   store:
-    image: ${STORE_IMAGE:-minio/minio}
-    entrypoint: [sh, -ec]
-    command: ["mkdir -p /data/vectors; exec minio server /data --address :9000"]
+    image: ${STORE_IMAGE:-chrislusf/seaweedfs:4.18}
+    entrypoint: [weed]
+    # Only the S3 port asks for the key, so the others stay on the container's loopback.
+    command:
+      [server, -dir=/data, -ip=127.0.0.1, -master.peers=none, -master.telemetry=false, -master.volumeSizeLimitMB=1024,
+       -volume.max=0, -volume.preStopSeconds=1, -s3, -s3.ip.bind=0.0.0.0, -s3.port=9000, -s3.port.iceberg=0]
     environment:
-      MINIO_ROOT_USER: nearenough
-      MINIO_ROOT_PASSWORD: ${STORE_KEY:?set STORE_KEY to a long random key}
-      MINIO_UPDATE: "off"
-      MINIO_CALLHOME_ENABLE: "off"
-      MINIO_BROWSER: "off"
+      AWS_ACCESS_KEY_ID: nearenough
+      AWS_SECRET_ACCESS_KEY: ${STORE_KEY:?set STORE_KEY to a long random key}
+      SHELL_MASTER: 127.0.0.1:9333
+    healthcheck:  # which also makes the bucket
+      test:
+        - CMD-SHELL
+        - >-
+          ask() { echo "$$1" | timeout 20 weed shell -master="$$SHELL_MASTER"; };
+          ask s3.bucket.list | grep -qw vectors || { ask "s3.bucket.create -name vectors"; false; }
+      interval: 10s
+      start_period: 60s
     networks: [cluster]
     volumes: ["store:/data"]
     restart: unless-stopped
@@ -96,7 +105,7 @@ services:
     volumes: ["api:/data"]
     stop_grace_period: 30s
     depends_on:
-      store: {condition: service_started}
+      store: {condition: service_healthy}
       worker-1: {condition: service_healthy}
       worker-2: {condition: service_healthy}
 

@@ -1,21 +1,21 @@
 import pytest
 
 from nearenough.cluster import Cluster
-from tests.cluster.minio import MinIO, Place
-from tests.cluster.minio_proxy import proxy_to
 from tests.cluster.nodes import Nodes
+from tests.cluster.object_store import ObjectStore, Place
+from tests.cluster.store_proxy import proxy_to
 
 
 @pytest.fixture(scope="session")
-def minio(tmp_path_factory):
-    with MinIO(tmp_path_factory.mktemp("minio")) as minio:
-        yield minio
+def s3(tmp_path_factory):
+    with ObjectStore(tmp_path_factory.mktemp("s3")) as s3:
+        yield s3
 
 
 @pytest.fixture
-def place(minio, tmp_path):
-    with proxy_to(minio) as proxy:
-        yield Place(minio, proxy, tmp_path)
+def place(s3, tmp_path):
+    with proxy_to(s3) as proxy:
+        yield Place(s3, proxy, tmp_path)
 
 
 @pytest.fixture(scope="session")

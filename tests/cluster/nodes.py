@@ -16,7 +16,7 @@ from tests.serving import wait_for
 
 def require_isolation():
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
-        pytest.skip("Ray and MinIO start only where there is no network but loopback: run make test-cluster")
+        pytest.skip("Ray and SeaweedFS start only where there is no network but loopback: run make test-cluster")
 
 
 class Nodes(ExitStack):

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests beside this file, or pytest with the given arguments, in a network namespace that has only loopback:
-# Ray and MinIO can then neither be reached from outside nor reach it.
+# Ray and SeaweedFS can then neither be reached from outside nor reach it.
 # Needs root on Debian. $PYTHON is an environment with the project's "dev" extra.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
@@ -10,9 +10,10 @@ if ! command -v ip >/dev/null; then
     apt-get update -qq
     apt-get install -qq -y --no-install-recommends iproute2
 fi
-if [ -z "${NEARENOUGH_TEST_MINIO:-}" ]; then
-    export NEARENOUGH_TEST_MINIO=$cache/minio/bin/minio
-    [ -x "$NEARENOUGH_TEST_MINIO" ] || micromamba create -qy -p "$cache/minio" -c conda-forge minio-server
+if [ -z "${NEARENOUGH_TEST_WEED:-}" ]; then
+    version=$(grep -oP 'chrislusf/seaweedfs:\K[0-9.]+' docker/compose.cluster.yaml)
+    export NEARENOUGH_TEST_WEED=$cache/seaweedfs-$version/bin/weed
+    [ -x "$NEARENOUGH_TEST_WEED" ] || micromamba create -qy -p "$cache/seaweedfs-$version" -c conda-forge "seaweedfs=$version"
 fi
 
 # The process namespace ends, with the tests, whatever they leave running.

@@ -16,8 +16,8 @@ import pytest
 import nearenough as ne
 from nearenough.storage.bucket import Bucket
 from tests.behaviour import Behaviour, Served
-from tests.cluster.minio import ACCESS_KEY, REGION, SECRET_KEY, flip_a_byte
-from tests.cluster.minio_proxy import once, refuse
+from tests.cluster.object_store import ACCESS_KEY, REGION, SECRET_KEY, flip_a_byte
+from tests.cluster.store_proxy import once, refuse
 from tests.indexer.disk import contents
 from tests.serving import PATIENCE, server_thread
 
@@ -40,11 +40,11 @@ def fetches(place):
 class TestServerOnABucket(Behaviour):
     @pytest.fixture(scope="class")
     @classmethod
-    def url(cls, minio, tmp_path_factory):
+    def url(cls, s3, tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
-            for name, value in minio.environment(tmp_path_factory.mktemp("cache")).items():
+            for name, value in s3.environment(tmp_path_factory.mktemp("cache")).items():
                 patch.setenv(name, value)
-            with server_thread(minio.url("behaviour")) as url:
+            with server_thread(s3.url("behaviour")) as url:
                 yield url
 
     @pytest.fixture
@@ -229,9 +229,9 @@ def test_a_forked_child_gets_an_error_and_not_a_hang(place):
         ("s3://vectors", {"access_key": None, "secret_key": None}, "needs keys"),
     ],
 )
-def test_bad_settings_are_refused_before_any_request(minio, monkeypatch, location, options, message):
+def test_bad_settings_are_refused_before_any_request(s3, monkeypatch, location, options, message):
     monkeypatch.setattr("os.environ", {})
-    given = {"s3_endpoint": minio.endpoint, "s3_region": REGION, "access_key": ACCESS_KEY, "secret_key": SECRET_KEY}
+    given = {"s3_endpoint": s3.endpoint, "s3_region": REGION, "access_key": ACCESS_KEY, "secret_key": SECRET_KEY}
     with pytest.raises(ne.InputError, match=message) as refusal:
         Bucket(location, **given | options)
     assert SECRET_KEY not in str(refusal.value)

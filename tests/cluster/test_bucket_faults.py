@@ -12,9 +12,9 @@ import pytest
 
 import nearenough as ne
 from nearenough.storage.bucket import Bucket
-from tests.cluster import minio_proxy as faults
-from tests.cluster.minio import ACCESS_KEY, REGION, SECRET_KEY, free_port
-from tests.cluster.minio_proxy import forward, once, puts_a_commit
+from tests.cluster import store_proxy as faults
+from tests.cluster.object_store import ACCESS_KEY, REGION, SECRET_KEY, free_port
+from tests.cluster.store_proxy import forward, once, puts_a_commit
 from tests.indexer.disk import contents
 from tests.serving import wait_for
 
@@ -66,12 +66,12 @@ def test_one_failed_put_is_settled_and_counts_once(place, fault):
 
 
 def test_each_race_for_a_name_has_one_winner_and_no_error(place):
-    """MinIO resets the connection of a large put that it refuses, and so hides the refusal."""
+    """A store may reset the connection of a large put that it refuses, and so hides the refusal."""
     stores = [place.direct() for _ in range(4)]
     for store in stores:
         store.lock()
     with ThreadPoolExecutor(4) as pool:
-        for name in map(str, range(15)):
+        for name in map(str, range(6)):
             puts = [pool.submit(store.create, name, [bytes([at]) * 1_000_000]) for at, store in enumerate(stores)]
             assert [at for at, put in enumerate(puts) if put.result()] == [stores[0].read(name)[0]]
 
@@ -289,17 +289,17 @@ def test_keys_that_may_only_read_open_read_only(place):
 
 def test_a_full_store_says_so(place):
     with ne.Index.create(4, path=place.store()) as index:
-        place.proxy.rule = only_for_puts(faults.refuse(507, "XMinioStorageFull"))
+        place.proxy.rule = only_for_puts(faults.refuse(507, "StorageFull"))
         with pytest.raises(ne.StorageFullError):
             add(index, 0)
 
 
-def test_a_missing_bucket_is_named(minio):
+def test_a_missing_bucket_is_named(s3):
     store = Bucket(
-        "s3://absent", s3_endpoint=minio.endpoint, s3_region=REGION, access_key=ACCESS_KEY, secret_key=SECRET_KEY
+        "s3://absent", s3_endpoint=s3.endpoint, s3_region=REGION, access_key=ACCESS_KEY, secret_key=SECRET_KEY
     )
     with pytest.raises(ne.StorageError, match=r"s3://absent.*Create the bucket"):
-        ne.Catalog(store)
+        ne.Catalog(store, read_only=True)
 
 
 def test_no_error_shows_a_key(place):

@@ -13,9 +13,9 @@ import nearenough as ne
 from nearenough.cluster import Cluster, holder
 from nearenough.cluster.messages import StoredSegment
 from tests.behaviour.samples import EXACT, cloud
-from tests.cluster.minio import flip_a_byte
-from tests.cluster.minio_proxy import forward, hang_up
 from tests.cluster.nodes import all_ready, mapped_files
+from tests.cluster.object_store import flip_a_byte
+from tests.cluster.store_proxy import forward, hang_up
 from tests.serving import wait_for
 
 VECTORS = cloud(500, 16)

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 import httpx
 import pytest
 
-from tests.cluster.minio import ACCESS_KEY, REGION, SECRET_KEY
-from tests.cluster.minio_proxy import forward, hang_up
+from tests.cluster.object_store import ACCESS_KEY, REGION, SECRET_KEY
+from tests.cluster.store_proxy import forward, hang_up, refuse
 from tests.server.calling import EXACT, Caller, refusal, serving
 from tests.serving import server_process, wait_for
 
@@ -21,7 +21,7 @@ def start(place, tmp_path, monkeypatch):
     machines = itertools.count()
 
     @contextmanager
-    def started(endpoint=place.minio.endpoint, **settings):
+    def started(endpoint=place.s3.endpoint, **settings):
         bucket = {"s3_endpoint": endpoint, "s3_region": REGION, "cache": tmp_path / f"machine{next(machines)}"}
         with serving(place.url, refresh_seconds=0.05, **bucket, **settings) as http:
             yield http
@@ -101,9 +101,9 @@ def test_a_replaced_server_stops_answering_though_nobody_writes_to_it(start):
 
 
 def test_through_an_outage_reads_go_on_and_writes_get_503(place, start):
-    with start(place.proxy.endpoint) as http:
+    with start(place.proxy.endpoint, s3_seconds=1) as http:
         http.line("line", 10)
-        place.proxy.rule = hang_up
+        place.proxy.rule = refuse(429, "TooManyRequests")
         for response in (upsert(http, 50), http.send_json("", {"name": "new", "dimension": 2})):
             assert "away" in refusal(response, 503, "UnavailableError")
             assert response.headers["retry-after"]

@@ -218,12 +218,12 @@ def test_a_silent_actor_gives_503_and_a_killed_front_end_loses_nothing(nodes, tm
         assert server.stop() == 0
 
 
-def test_actors_hold_a_buckets_segments_and_the_front_end_fetches_none(nodes, minio, tmp_path):
+def test_actors_hold_a_buckets_segments_and_the_front_end_fetches_none(nodes, s3, tmp_path):
     def cached(cache):
         return sum(file.stat().st_size for file in cache.glob("copies/*"))
 
     with Cluster(nodes.address, patience=100) as cluster:
-        place = cluster.at(minio.bucket("a", tmp_path / "first"))
+        place = cluster.at(s3.bucket("a", tmp_path / "first"))
         with build(ne.Index.build, path=place) as index, Traffic(index).running() as traffic:
             os.kill(victim := cluster.status()[0].process, signal.SIGKILL)
             all_ready(cluster, without=[victim])
@@ -231,7 +231,7 @@ def test_actors_hold_a_buckets_segments_and_the_front_end_fetches_none(nodes, mi
     # A server whose disk is empty. Each machine has its own cache, and the actors' is the nodes' own.
     with Cluster(nodes.address, patience=100) as cluster, pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path / "front"))
-        with ne.Index.open(cluster.at(minio.bucket("a", None))) as index:
+        with ne.Index.open(cluster.at(s3.bucket("a", None))) as index:
             traffic.verify(index)
             index.compact()
             index.check()

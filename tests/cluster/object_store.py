@@ -1,17 +1,18 @@
-"""A real MinIO on loopback, for tests. `run.sh` installs it, and makes the namespace without which it will not start.
+"""The compose file's SeaweedFS, on loopback. `run.sh` installs it, and makes the namespace that it needs to start.
 
-with MinIO(folder) as minio:
-    Index.open(minio.bucket("prefix", cache))               # in this process
-    server_process(minio.url("prefix"), env=minio.environment(cache))
+with ObjectStore(folder) as s3:
+    Index.open(s3.bucket("prefix", cache))               # in this process
+    server_process(s3.url("prefix"), env=s3.environment(cache))
 """
 
 import os
 import secrets
 import socket
 import subprocess
+from pathlib import Path
 
-import httpx
 import pytest
+import yaml
 
 from nearenough.storage.bucket import Bucket
 from tests.cluster.nodes import require_isolation
@@ -19,6 +20,8 @@ from tests.serving import PATIENCE, wait_for
 
 BUCKET, REGION = "vectors", "us-east-1"
 ACCESS_KEY, SECRET_KEY = "test-access-key", "test-secret-key"
+COMPOSE_FILE = Path(__file__).parents[2] / "docker" / "compose.cluster.yaml"
+SERVICE = yaml.safe_load(COMPOSE_FILE.read_text())["services"]["store"]
 
 
 def free_port():
@@ -26,22 +29,26 @@ def free_port():
         return listener.getsockname()[1]
 
 
-class MinIO:
+class ObjectStore:
     def __init__(self, folder):
-        program = os.environ.get("NEARENOUGH_TEST_MINIO")
+        program = os.environ.get("NEARENOUGH_TEST_WEED")
         if not program:
-            pytest.skip("needs MinIO: run make test-cluster")
+            pytest.skip("needs SeaweedFS: run make test-cluster")
         require_isolation()
-        self.port = free_port()
+        # Its sockets in /tmp are named by their ports, so these must differ from those of a run in another namespace.
+        # It also takes the ports 10,000 higher, which are still below those that the system hands out.
+        self.port = 10_000 + 4 * secrets.randbelow(2500)
+        ports = {f"{part}.port": self.port + at for at, part in enumerate(["s3", "master", "volume", "filer"])}
+        self._master = f"127.0.0.1:{ports['master.port']}"
         self.endpoint = f"http://127.0.0.1:{self.port}"
-        (folder / "data" / BUCKET).mkdir(parents=True)
-        variables = {"HOME": str(folder), "MINIO_ROOT_USER": ACCESS_KEY, "MINIO_ROOT_PASSWORD": SECRET_KEY}
-        variables |= dict.fromkeys(["MINIO_UPDATE", "MINIO_CALLHOME_ENABLE", "MINIO_BROWSER"], "off")
-        self._log = folder / "log"
+        own = ports | {"dir": folder, "s3.ip.bind": "127.0.0.1"}
+        variables = {"HOME": str(folder), "AWS_ACCESS_KEY_ID": ACCESS_KEY, "AWS_SECRET_ACCESS_KEY": SECRET_KEY}
+        self._program, self._log = program, folder / "log"
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [program, "server", folder / "data", "--address", f"127.0.0.1:{self.port}", "--quiet"],
-                env=variables | {"PATH": os.environ["PATH"], "MINIO_CI_CD": "1"},
+                [program, *SERVICE["command"], *(f"-{flag}={value}" for flag, value in own.items())],
+                env=variables,
+                cwd=folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -49,7 +56,9 @@ class MinIO:
 
     def __enter__(self):
         try:
-            wait_for(self._ready, "MinIO")
+            wait_for(self._ready, "SeaweedFS")
+            for name in ("first", "second"):  # each put but the very first waits until it has run for 15 seconds
+                self.objects("start").put(name, b"x")
         except BaseException:
             self.__exit__()
             raise
@@ -94,32 +103,31 @@ class MinIO:
 
     def _ready(self):
         assert self.process.poll() is None, self._log.read_text()
-        try:
-            return httpx.get(f"{self.endpoint}/minio/health/cluster", trust_env=False, verify=False).is_success
-        except httpx.TransportError:
-            return False
+        variables = {"PATH": f"{Path(self._program).parent}:{os.environ['PATH']}", "SHELL_MASTER": self._master}
+        check = SERVICE["healthcheck"]["test"][1].replace("$$", "$")
+        return subprocess.run(check, shell=True, env=variables, capture_output=True).returncode == 0
 
 
 class Place:
     """A new prefix in the bucket, reached through `proxy`. Each machine, by its name, has its own cache."""
 
-    def __init__(self, minio, proxy, folder):
-        self.minio, self.proxy, self._folder, self._prefix = minio, proxy, folder, f"tests/{secrets.token_hex(4)}"
-        self.url, self.objects = minio.url(self._prefix), minio.objects(self._prefix)
+    def __init__(self, s3, proxy, folder):
+        self.s3, self.proxy, self._folder, self._prefix = s3, proxy, folder, f"tests/{secrets.token_hex(4)}"
+        self.url, self.objects = s3.url(self._prefix), s3.objects(self._prefix)
 
     def store(self, machine="first", **options):
         usual = {"cache": self._folder / machine, "s3_endpoint": self.proxy.endpoint}
-        return self.minio.bucket(self._prefix, **usual | options)
+        return self.s3.bucket(self._prefix, **usual | options)
 
     def direct(self, machine="other"):
         """Out of reach of the proxy's faults."""
-        return self.store(machine, s3_endpoint=self.minio.endpoint)
+        return self.store(machine, s3_endpoint=self.s3.endpoint)
 
     def environment(self, machine="first"):
-        return self.minio.environment(self._folder / machine, self.proxy.endpoint)
+        return self.s3.environment(self._folder / machine, self.proxy.endpoint)
 
     def names(self, ending=""):
-        return [key for key in self.minio.keys(self._prefix) if key.endswith(ending)]
+        return [key for key in self.s3.keys(self._prefix) if key.endswith(ending)]
 
     def size(self):
         return sum(found["size"] for found in self.objects.list().collect())

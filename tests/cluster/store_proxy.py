@@ -1,4 +1,4 @@
-"""A proxy on loopback, before a test's MinIO, that fails as the test tells it to."""
+"""A proxy on loopback, before a test's SeaweedFS, that fails as the test tells it to."""
 
 import http.client
 import threading
@@ -85,10 +85,10 @@ class _Proxy(ThreadingHTTPServer):
 
 
 @contextmanager
-def proxy_to(minio):
+def proxy_to(s3):
     """`.rule` handles each request, and `.seen` lists them."""
     with _Proxy(("127.0.0.1", 0), _Request) as proxy:
-        proxy.upstream, proxy.rule, proxy.seen = minio.port, forward, []
+        proxy.upstream, proxy.rule, proxy.seen = s3.port, forward, []
         proxy.endpoint = f"http://127.0.0.1:{proxy.server_port}"
         threading.Thread(target=proxy.serve_forever, args=(0.01,), daemon=True).start()
         try:
