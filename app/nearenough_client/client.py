@@ -33,7 +33,7 @@ _BUILD_OPTIONS = ("metric", "method", "head", "rotation", "epsilon", "seed", "sh
 
 
 class Client:
-    """Threads may share a client. Making one sends nothing.
+    """Threads and forked processes may share a client, and it can be pickled. Making one sends nothing.
 
     `timeout` is how many seconds the server may stay silent, `retries` how often a request is repeated when that is
     safe, and `verify` replaces the usual trust in certificates.

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import os
 import random
 import re
 import ssl
@@ -17,7 +18,7 @@ import orjson
 
 from nearenough import __version__
 from nearenough.checks import integer, real
-from nearenough.errors import ClosedError, InputError, NearEnoughError, UnavailableError
+from nearenough.errors import ClosedError, InputError, MissingExtraError, NearEnoughError, UnavailableError
 from nearenough.types import Progress
 from nearenough_client.bodies import Body
 from nearenough_client.problems import error_of, foreign_error, problem_in
@@ -27,7 +28,6 @@ LONGEST_PAUSE = 60  # a longer Retry-After is not waited for
 CONNECT_SECONDS = 10
 
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
-_IN_DOUBT = ". The change was made in full or not at all: look before you repeat it"
 
 
 class _Transient(Exception):
@@ -39,23 +39,48 @@ class _Transient(Exception):
 
 
 class Connection:
+    """A forked child and an unpickled copy open their own sockets: on shared ones they would read others' answers."""
+
     def __init__(
         self, url: str, api_key: str | None, timeout: float | None, retries: int, verify: ssl.SSLContext | None
     ) -> None:
-        base = _checked_url(url)
-        self.url = str(base).rstrip("/")
+        self.url = str(_checked_url(url)).rstrip("/")
+        self._api_key, self._verify = api_key, verify
         self._retries = integer("retries", retries, least=0)
         seconds = None if timeout is None else real("timeout", timeout, least=0.001)
         self._timeout = httpx.Timeout(seconds, connect=min(seconds or CONNECT_SECONDS, CONNECT_SECONDS))
-        self._http = httpx.Client(
-            base_url=f"{self.url}/v1/",
-            headers={"User-Agent": f"nearenough/{__version__}", **_authorization(api_key)},
-            verify=verify or _usual_trust(),
-            trust_env=base.host not in ("localhost", "127.0.0.1", "::1"),  # a proxy's loopback is not ours
-        )
+        self._closed = False
+        self._pool, self._process = self._new_pool(), os.getpid()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if isinstance(self._verify, ssl.SSLContext):
+            raise InputError("a client with verify= cannot be pickled: name the authority in SSL_CERT_FILE instead")
+        return Connection, (self.url, self._api_key, self._timeout.read, self._retries, self._verify)
 
     def close(self) -> None:
+        self._closed = True
         self._http.close()
+
+    @property
+    def _http(self) -> httpx.Client:
+        if self._process != os.getpid():
+            self._pool, self._process = self._new_pool(), os.getpid()
+        return self._pool
+
+    def _new_pool(self) -> httpx.Client:
+        headers = {"User-Agent": f"nearenough/{__version__}", **_authorization(self._api_key)}
+        remote = httpx.URL(self.url).host not in ("localhost", "127.0.0.1", "::1")  # a proxy's loopback is not ours
+        trust, variables = self._verify or _usual_trust(), "ALL_PROXY, HTTP_PROXY or HTTPS_PROXY"
+        try:
+            return httpx.Client(base_url=f"{self.url}/v1/", headers=headers, verify=trust, trust_env=remote)
+        except ImportError:
+            raise MissingExtraError(
+                f'{variables} names a SOCKS proxy: unset it, or pip install "httpx[socks]"'
+            ) from None
+        except (ValueError, httpx.InvalidURL):  # not quoted, since it may hold a password
+            raise InputError(
+                f"{variables} must be an http, https or socks5 URL, and NO_PROXY a list of hosts"
+            ) from None
 
     @functools.cached_property
     def limits(self) -> dict[str, int]:
@@ -111,7 +136,7 @@ class Connection:
         parameters = {name: value for name, value in query.items() if value is not None}
         attempts = itertools.count()
         while True:
-            if self._http.is_closed:
+            if self._closed:
                 raise ClosedError("the client is closed: make a new one")
             content, headers = (body.content(), body.headers) if body else (None, None)
             request = self._http.build_request(
@@ -127,7 +152,6 @@ class Connection:
                 time.sleep(failure.pause + backoff * random.uniform(0.5, 1))
 
     def _attempt(self, request: httpx.Request, harmless: bool, stream: bool) -> httpx.Response:
-        consequence = "" if harmless else _IN_DOUBT
         try:
             response = self._http.send(request, stream=stream)
             if response.is_success:
@@ -138,17 +162,19 @@ class Connection:
             message = f"cannot reach {self.url} ({_cause(error)}): check the address, and that the server runs"
             raise _Transient(UnavailableError(message)) from error
         except httpx.TimeoutException as error:  # asking again would only add to the server's load
-            raise UnavailableError(f"{self.url} did not answer within the client's timeout{consequence}") from error
+            late = UnavailableError(f"{self.url} did not answer within the client's timeout")
+            raise (late if harmless else late.in_doubt()) from error
         except httpx.RequestError as error:
-            lost = UnavailableError(f"the connection to {self.url} broke ({_cause(error)}){consequence}")
-            raise (_Transient(lost) if harmless else lost) from error
+            lost = UnavailableError(f"the connection to {self.url} broke ({_cause(error)})")
+            raise (_Transient(lost) if harmless else lost.in_doubt()) from error
         status, problem = response.status_code, problem_in(response)
+        refusal = error_of(problem) if problem else foreign_error(response)
         not_run = status in (408, 429) or (status == 503 and problem is not None)
-        in_doubt = status >= 500 and not not_run
-        refusal = error_of(problem) if problem else foreign_error(response, consequence if in_doubt else "")
         if not_run or (harmless and status in (502, 503, 504)):
             raise _Transient(refusal, _retry_after(response))
-        raise refusal
+        # A proxy's failure says nothing of the write, nor does a fault that the server did not foresee.
+        unexplained = status >= 500 and (problem is None or type(refusal) is NearEnoughError)
+        raise refusal.in_doubt() if unexplained and not (harmless or refusal.outcome_unknown) else refusal
 
 
 def _checked_url(url: object) -> httpx.URL:

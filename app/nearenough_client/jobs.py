@@ -79,6 +79,8 @@ def completed(job: Job, progress: Progress | None) -> dict[str, Any]:
                     error.add_note(f"the {job.kind} finished on the server before it could be stopped")
             except (NearEnoughError, TimeoutError):
                 error.add_note(f"the job {job.id} could not be stopped, and may still finish on the server")
+            if isinstance(error, NearEnoughError):
+                error.outcome_unknown = job.error is None or job.error.outcome_unknown
         raise
 
 

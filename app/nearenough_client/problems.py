@@ -28,14 +28,16 @@ def problem_in(response: httpx.Response) -> dict[str, Any] | None:
 
 
 def error_of(problem: dict[str, Any]) -> errors.NearEnoughError:
-    return _BY_NAME.get(problem["error"], errors.NearEnoughError)(problem["detail"])
+    error = _BY_NAME.get(problem["error"], errors.NearEnoughError)(problem["detail"])
+    error.outcome_unknown = problem.get("outcome") == "unknown"
+    return error
 
 
-def foreign_error(response: httpx.Response, consequence: str = "") -> errors.NearEnoughError:
+def foreign_error(response: httpx.Response) -> errors.NearEnoughError:
     """For a response that nearenough did not write. Its 404 says nothing about an index, so it is no NotFoundError."""
     status = response.status_code
     kind = _BY_STATUS.get(status, errors.NearEnoughError)
     came = f"{response.url.copy_with(query=None)} answered {status} {httpx.codes.get_reason_phrase(status)}"
     if response.has_redirect_location:
         return kind(f"{came}, and points to {response.headers['location']}: give the client that server's address")
-    return kind(f"{came}, not in nearenough's form: check the address, and any proxy before the server{consequence}")
+    return kind(f"{came}, not in nearenough's form: check the address, and any proxy before the server")

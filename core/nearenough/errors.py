@@ -2,12 +2,21 @@
 
 import re
 from collections.abc import Callable
+from typing import Self
 
 _FLAG = re.compile(r"(?:--header or )?--[a-z-]+ \((\w+)=\)")
 
 
 class NearEnoughError(Exception):
-    """The root of every error that nearenough raises."""
+    """The root of every error that nearenough raises. A write that raises was not done, unless `outcome_unknown`."""
+
+    outcome_unknown = False
+
+    def in_doubt(self) -> Self:
+        """The same error, for a write that may have been stored all the same."""
+        error = type(self)(f"{self}. The change was made in full or not at all: look before you repeat it")
+        error.outcome_unknown = True
+        return error
 
 
 class InputError(NearEnoughError, ValueError):

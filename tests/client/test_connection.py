@@ -1,6 +1,11 @@
 import base64
 import json
+import multiprocessing
+import pickle
 import socket
+import ssl
+import subprocess
+import sys
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from types import SimpleNamespace
@@ -56,9 +61,36 @@ def test_a_read_is_repeated_and_a_write_in_doubt_is_not(index, relay, fault):
     assert index.search([3, 3]).ids == ["elm", "oak"]
     assert len(relay.seen) == 3
     relay.faults.append(fault)
-    with pytest.raises(ne.UnavailableError, match="in full or not at all"):
+    with pytest.raises(ne.UnavailableError, match="in full or not at all") as raised:
         index.delete(["oak"])
-    assert len(relay.seen) == 4
+    assert (len(relay.seen), raised.value.outcome_unknown) == (4, True)
+
+
+@pytest.mark.parametrize(
+    ("problem", "unknown"),
+    [
+        ({"error": "UnavailableError", "outcome": "unknown"}, True),
+        ({"error": "NearEnoughError"}, True),  # a fault that the server did not foresee
+        ({"error": "StorageError"}, False),
+    ],
+)
+def test_a_server_s_failure_says_whether_the_write_may_be_stored(index, relay, problem, unknown):
+    relay.faults.append(answer(500, json.dumps(problem | {"detail": "failed"}).encode()))
+    with pytest.raises(getattr(ne, problem["error"])) as raised:
+        index.delete(["oak"])
+    assert (len(relay.seen), pickle.loads(pickle.dumps(raised.value)).outcome_unknown) == (1, unknown)
+
+
+def test_a_job_that_is_lost_from_sight_has_an_unknown_outcome(index, relay, tmp_path):
+    def started(handler):
+        status, headers, body = handler.forward()
+        handler.reply(status, headers, json.dumps(json.loads(body) | {"state": "queued", "finished": None}).encode())
+
+    (file := tmp_path / "more.csv").write_text("id,x,y\nash,1,1\n")
+    relay.faults += [lambda handler: handler.reply(*handler.forward()), started, *[answer(502)] * 10]
+    with pytest.raises(ne.UnavailableError) as raised:
+        index.import_file(file)
+    assert raised.value.outcome_unknown
 
 
 @pytest.mark.parametrize("fault", [answer(503, BUSY, retry_after="7"), answer(429, retry_after="7")])
@@ -197,3 +229,51 @@ def test_a_closed_client_says_so(url):
         pass
     with pytest.raises(ne.ClosedError):
         client.list()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_forked_workers_each_get_their_own_answers(client):
+    def work(id):
+        assert all(index.search([id], k=1).ids == [id] for _ in range(20))
+        client.close()
+
+    index = client.build("line", [[0], [1], [2], [3]])  # which leaves a connection open
+    workers = [multiprocessing.get_context("fork").Process(target=work, args=[id], daemon=True) for id in range(4)]
+    for worker in workers:
+        worker.start()
+    for worker in workers:
+        worker.join(60)
+    assert ([worker.exitcode for worker in workers], len(index)) == ([0] * 4, 4)
+
+
+def test_a_client_and_its_handles_can_be_pickled(tmp_path):
+    with server_thread(tmp_path, api_key="secret") as url:
+        with Client(url, "secret") as client:
+            index = client.build("line", [[0], [1]])
+            client.take_snapshot("line")
+            pickled = pickle.dumps((client, index, *client.jobs()))
+        client, index, job = pickle.loads(pickled)
+        with client:
+            assert ([*client.list()], index.search([1]).ids, job.wait()["count"]) == (["line"], [1, 0], 2)
+    with pytest.raises(ne.InputError, match="SSL_CERT_FILE"):
+        pickle.dumps(Client(url, verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)))
+
+
+@pytest.mark.parametrize(("scheme", "kind"), [("socks5", ne.MissingExtraError), ("socks", ne.InputError)])
+def test_a_proxy_variable_that_cannot_be_used_is_named(monkeypatch, scheme, kind):
+    monkeypatch.setitem(sys.modules, "socksio", None)
+    monkeypatch.setenv("all_proxy", f"{scheme}://me:hunter2@127.0.0.1:1080")
+    monkeypatch.setenv("no_proxy", "")
+    with pytest.raises(kind, match="ALL_PROXY") as raised:
+        Client("http://127.0.0.2:8000")  # making a client sends nothing
+    assert "hunter2" not in str(raised.value)
+
+
+def test_the_client_works_without_what_windows_lacks(client):
+    program = f"""
+import os, sys
+sys.modules.update(fcntl=None, resource=None)
+from nearenough_client import Client
+assert Client({client.url!r}).build("line", [[0], [1]]).search([1]).ids == [1, 0]
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

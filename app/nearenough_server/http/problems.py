@@ -48,16 +48,20 @@ def problem_of(raised: Exception) -> dict[str, Any]:
     error = raised.error if isinstance(raised, Refusal) else _foreseen(raised)
     kinds = type(error).__mro__
     status = raised.status if isinstance(raised, Refusal) else next(_STATUS[kind] for kind in kinds if kind in _STATUS)
+    if error.outcome_unknown:  # clients and proxies repeat a request after a 503
+        status = 500
     if status in (500, 507):
         log.error("%s", error, exc_info=None if error is raised else raised)
     detail = str(error).encode(errors="backslashreplace").decode()
     advice = errors.FormatError(detail).advice() if isinstance(error, errors.FormatError) and error.options else {}
+    outcome = {"outcome": "unknown"} if error.outcome_unknown else {}
     return {
         "type": "about:blank",
         "title": _TITLES.get(status) or HTTPStatus(status).phrase,
         "status": status,
         "error": next(kind.__name__ for kind in kinds if kind.__module__ == errors.__name__),
         "detail": detail,
+        **outcome,
     } | advice
 
 

@@ -6,6 +6,7 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from nearenough.storage.store import failed_deletes
 from nearenough_server.http.connections import Reason
 from nearenough_server.service.state import Service
 
@@ -50,5 +51,6 @@ class Gauges(Collector):
             actors.add_metric(["ready"], sum(ready))
             actors.add_metric(["down"], len(ready) - sum(ready))
             yield actors
+        yield CounterMetricFamily("nearenough_failed_deletes", "Deletes that the store failed", failed_deletes.count)
         yield CounterMetricFamily("nearenough_queries", "Single queries by vector", service.batcher.queries)
         yield CounterMetricFamily("nearenough_query_groups", "Searches that answered them", service.batcher.groups)

@@ -32,6 +32,7 @@ _KEPT_JOBS = 100
 _KEPT_RESULT_BYTES = 256 << 20  # in memory, of all finished jobs
 _RECORDED_RESULT_BYTES = 1 << 20  # on disk, of one
 _INTERRUPTED = "the server stopped before the job's result was stored: start the job again"
+_LOST = "the server stopped before the job's result was stored. It was done in full or not at all: look, then repeat it"
 
 
 def _now() -> str:
@@ -55,8 +56,9 @@ class Job:
     def to_dict(self, *, with_result: bool = True) -> dict[str, Any]:
         return asdict(self) | {"result": encoded(self.result) if self.result and with_result else None}
 
-    def stopped(self, state: State, why: str) -> "Job":
-        return replace(self, state=state, finished=_now(), result=None, error=problem_of(CancelledError(why)))
+    def stopped(self, state: State, why: str, *, unknown: bool = False) -> "Job":
+        error = problem_of(CancelledError(why)) | ({"outcome": "unknown"} if unknown else {})
+        return replace(self, state=state, finished=_now(), result=None, error=error)
 
 
 class Jobs:
@@ -172,4 +174,4 @@ class Jobs:
         if self._catalog.read_only:
             return []  # they are the writer's, which may still be running them
         jobs = [Job(**record) for record in self._catalog.records("jobs").values()]
-        return [job if job.finished else job.stopped("interrupted", _INTERRUPTED) for job in jobs]
+        return [job if job.finished else job.stopped("interrupted", _LOST, unknown=True) for job in jobs]

@@ -23,6 +23,7 @@ class Problem(BaseModel):
     detail: str
     options: list[str] | None = Field(None, description="For a refused file: the reading options that may help")
     template: str | None = Field(None, description="With options: the detail, with {id_column} and the like for them")
+    outcome: Literal["unknown"] | None = Field(None, description="For a write that may have been stored all the same")
 
 
 @dataclass(frozen=True, kw_only=True)

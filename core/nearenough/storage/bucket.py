@@ -12,7 +12,7 @@ from nearenough.errors import ClosedError, InputError, NearEnoughError, ReadOnly
 from nearenough.storage.bucket_options import BucketOptions
 from nearenough.storage.cache import Cache, Scratch
 from nearenough.storage.s3 import S3, RefusedError
-from nearenough.storage.store import Chunk, MissingFileError, new_token, translated
+from nearenough.storage.store import Chunk, MissingFileError, failed_deletes, new_token, translated
 
 _LOCATION = re.compile(r"s3://(?P<bucket>\w[\w.-]{1,253}\w)(?P<prefix>(/(?!\.\.?(/|$))[\w.=-]+)*)/?", re.ASCII)
 
@@ -109,7 +109,8 @@ class Bucket:
         keys = [self._key(name) for name in names]
         for key in keys:
             self._cache.forget(self._url(key))
-        self._s3.delete(keys)
+        with failed_deletes.recorded():
+            self._s3.delete(keys)
 
     def destroy(self, folders: Iterable[str]) -> None:
         try:
@@ -125,10 +126,14 @@ class Bucket:
         return f"s3://{self._bucket}/{key}".rstrip("/")
 
     def _probe(self) -> None:
-        """Some stores accept the condition "if absent", and ignore it. Two writers would then overwrite each other."""
-        key = self._key(f".probe-{new_token()}")
+        """Some stores accept the condition "if absent", and ignore it. Two writers would then overwrite each other.
+
+        A store that refuses deletes is safe to use, but only grows: that is logged and counted.
+        """
+        name, created = f".probe-{new_token()}", False
         try:
-            honoured = self._s3.create(key, b"first") and not self._s3.create(key, b"second")
+            created = self._s3.create(self._key(name), b"first")
+            honoured = created and not self._s3.create(self._key(name), b"second")
         except RefusedError as refusal:
             if refusal.status == 403:
                 raise ReadOnlyError(f"{self} cannot be written with these keys") from None
@@ -137,7 +142,7 @@ class Bucket:
             honoured = False
         finally:
             with suppress(NearEnoughError):
-                self._s3.delete([key])
+                self.delete([name] if created else [])
         if not honoured:
             raise StorageError(
                 f'the store of {self} does not honour a put "if absent" (If-None-Match: *), so writing to it would not '

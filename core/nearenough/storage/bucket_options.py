@@ -46,6 +46,7 @@ class BucketOptions:
     cache_bytes: int = 10 << 30
     access_key: str | None = field(default=None, repr=False)
     secret_key: str | None = field(default=None, repr=False)
+    session_token: str | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, **given: Any) -> Self:
@@ -57,6 +58,8 @@ class BucketOptions:
                 values[name] = text  # which is refused below, unless it can be parsed
                 with suppress(KeyError, ValueError):
                     values[name] = parse(text)
+        if "access_key" in values and values["access_key"] == os.environ.get("AWS_ACCESS_KEY_ID"):
+            values.setdefault("session_token", os.environ.get("AWS_SESSION_TOKEN") or None)  # it is that key's
         return cls(**values)
 
     def __post_init__(self) -> None:
@@ -72,6 +75,8 @@ class BucketOptions:
         self._expect("cache_bytes", "a whole number of bytes", isinstance(size, int) and size >= 0)
         if (self.access_key is None) != (self.secret_key is None):
             raise InputError("give both access_key and secret_key, or neither")
+        if self.session_token is not None and self.access_key is None:
+            raise InputError("session_token belongs to access_key and secret_key: give those too")
 
     @property
     def plain_http(self) -> bool:
@@ -82,18 +87,27 @@ class BucketOptions:
         config = {"region": self.s3_region, "conditional_put": "etag"}
         if self.s3_endpoint:
             config["aws_endpoint_url_s3"] = self.s3_endpoint.rstrip("/")
-        if self.access_key is not None and self.secret_key is not None:
-            config |= {"access_key_id": self.access_key, "secret_access_key": self.secret_key}
-        elif not self.s3_instance_role and not any(all(map(os.environ.get, names)) for names in _CREDENTIALS):
+        found = self.s3_instance_role or any(all(map(os.environ.get, names)) for names in _CREDENTIALS)
+        if self.access_key is None and not found:
             raise InputError(
                 "an s3:// location needs keys: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
                 "or NEARENOUGH_S3_INSTANCE_ROLE=1 for the role of an EC2 instance"
             )
-        for name in ("access_key_id", "secret_access_key", "session_token"):
-            key = config.get(name, os.environ.get(f"AWS_{name.upper()}", ""))
+        own = {
+            "ACCESS_KEY_ID": self.access_key,
+            "SECRET_ACCESS_KEY": self.secret_key,
+            "SESSION_TOKEN": self.session_token or "",
+        }
+        for name, given in own.items():
+            key = os.environ.get(f"AWS_{name}", "") if self.access_key is None else given
             if not isinstance(key, str) or not re.fullmatch(r"[ -~]*", key):
-                raise InputError(f"AWS_{name.upper()} must be printable ASCII, without a line break")
+                raise InputError(f"AWS_{name} must be printable ASCII, without a line break")
         return config
+
+    def own_credentials(self) -> Callable[[], Any] | None:
+        """obstore's `credential_provider`. To keys in its `config` it would add the environment's session token."""
+        keys = {"access_key_id": self.access_key, "secret_access_key": self.secret_key, "token": self.session_token}
+        return None if self.access_key is None else lambda: keys | {"expires_at": None}
 
     def _expect(self, name: str, what: str, holds: object) -> None:
         if not holds:

@@ -10,7 +10,6 @@ long as a mapping lives, and drops it when a process dies.
 """
 
 import errno
-import fcntl
 import hashlib
 import logging
 import os
@@ -27,6 +26,9 @@ import xxhash
 
 from nearenough.errors import DamagedError, StorageError, StorageFullError
 from nearenough.storage.store import TOKEN, Chunk, new_token
+
+with suppress(ImportError):  # on Windows, where the client must be importable
+    import fcntl
 
 _COPY = re.compile("[0-9a-f]{40}")
 _SWEEPS = 64  # the folder is measured this often for each time that its size passes through
@@ -54,6 +56,8 @@ class Cache:
     """`size` bounds the copies, but those that are in use stay even beyond it."""
 
     def __init__(self, root: str | os.PathLike[str] | None, size: int, endpoint: str) -> None:
+        if "fcntl" not in globals():
+            raise StorageError("a bucket's cache needs flock, which this system lacks: use it through a server")
         default = os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "nearenough", "objects")
         self._root = Path(os.path.expanduser(root or default)).absolute()
         self._size, self._endpoint = size, endpoint
@@ -65,7 +69,7 @@ class Cache:
             path = self._path(file)
             copy = stack.enter_context(self._pinned(path))
             if _checksum(copy) != checksum:
-                with _held(self._folder("locks") / path.name[:2], os.O_CREAT):
+                with _held(self._folder("locks") / path.name[:2], os.O_RDWR | os.O_CREAT):
                     if _checksum(copy) != checksum:  # else another has fetched it meanwhile
                         self._fetch(file, copy, fetch)
                         if _checksum(copy) != checksum:
@@ -149,7 +153,7 @@ class Cache:
         for _, size, path in sorted(copies):
             if excess <= 0:
                 break
-            with suppress(BlockingIOError, FileNotFoundError), _held(Path(path), wait=False):
+            with suppress(BlockingIOError, FileNotFoundError), _held(Path(path), os.O_RDWR, wait=False):
                 os.unlink(path)
                 excess -= size
 
@@ -165,8 +169,9 @@ class Cache:
 
 
 @contextmanager
-def _held(path: Path, flags: int = 0, *, wait: bool = True) -> Iterator[None]:
-    descriptor = os.open(path, os.O_RDONLY | flags, 0o600)
+def _held(path: Path, flags: int = os.O_RDONLY, *, wait: bool = True) -> Iterator[None]:
+    """Locks a folder, or a file. NFS grants a file's exclusive lock only if it is open for writing."""
+    descriptor = os.open(path, flags, 0o600)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield

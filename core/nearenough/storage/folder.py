@@ -12,7 +12,7 @@ from typing import BinaryIO
 import filelock
 
 from nearenough.errors import ClosedError, InputError, LockedError, NearEnoughError, ReadOnlyError
-from nearenough.storage.store import CHUNK_BYTES, Chunk, new_token, translated
+from nearenough.storage.store import CHUNK_BYTES, Chunk, failed_deletes, new_token, translated
 
 LOCK = ".lock"
 SCRATCH = ".scratch"
@@ -129,7 +129,7 @@ class Folder:
     def delete(self, names: Iterable[str], *, durably: bool = False) -> None:
         for name in names:
             file = self._root / name
-            with translated("delete", file), suppress(FileNotFoundError):
+            with failed_deletes.recorded(), translated("delete", file), suppress(FileNotFoundError):
                 os.unlink(file)
                 if durably:
                     sync(file.parent)
@@ -138,7 +138,7 @@ class Folder:
         """A folder that the user had made stays, with whatever else the user has put into it."""
         self._durable.clear()
         try:
-            with translated("delete", self._root):
+            with failed_deletes.recorded(), translated("delete", self._root):
                 for name in [*folders, SCRATCH]:
                     with suppress(FileNotFoundError):
                         shutil.rmtree(self._root / name)

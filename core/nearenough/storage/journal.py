@@ -95,7 +95,10 @@ class Journal:
                     raise
 
     def append(self, parent: Stamp, content: Content) -> tuple[Stamp, int]:
-        """Makes the next commit durable, and gives its stamp and size. Take it over, then call `confirm`."""
+        """Makes the next commit durable, and gives its stamp and size. Take it over, then call `confirm`.
+
+        An error has `outcome_unknown` if a reader or a later writer may find the commit all the same.
+        """
         if self._taken_over:
             raise self._fenced()
         token = new_token()
@@ -113,7 +116,10 @@ class Journal:
                 raise self._fenced()
             self._passed, doubted = number, True
             number += 1
-        self.refuse_if_replaced(parent, number)
+        try:
+            self.refuse_if_replaced(parent, number)
+        except NearEnoughError as error:  # the commit is there, and a newer writer may have built on it
+            raise error.in_doubt() from error
         return Stamp(number, token), sum(map(len, chunks))
 
     def refuse_if_replaced(self, kept: Stamp, last: int) -> None:
@@ -168,11 +174,13 @@ class Journal:
         name = commit_name(self._folder, number)
         try:
             return self.store.create(name, chunks)
-        except BaseException:
+        except BaseException as error:
             if self.store.exclusive and not doubted:
                 with suppress(NearEnoughError):
                     self.store.delete([name], durably=True)
                     self.in_doubt = False
+            if self.in_doubt and isinstance(error, NearEnoughError) and (self.store.exclusive or error.outcome_unknown):
+                raise error.in_doubt() from error
             raise
 
     def _fenced(self) -> FencedError:

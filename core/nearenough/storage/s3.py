@@ -4,6 +4,7 @@ obstore's own messages are never passed on. They quote the store's answer, which
 id and the session token.
 """
 
+import itertools
 import math
 import os
 import random
@@ -31,9 +32,11 @@ PART_BYTES = 1 << 23  # what one request moves; S3 takes no smaller part than 5 
 _MAX_PARTS = 10_000  # S3's limit
 _PARALLEL = 4
 _ATTEMPTS = 4
+_LONGEST_PAUSE = 3  # seconds
 _RETRY_LIMITS = 1.5  # no attempt starts more than this many time limits after the first
 _REST_SECONDS = 0.5  # after an outage, requests fail at once for this long, so that those in a queue do not each wait
 
+_THROTTLING = re.compile("SlowDown|Throttl|TooManyRequests|(Request|Bandwidth)LimitExceeded")  # under any status
 _CAUSES = ("timed out", "refused", "reset", "certificate", "dns error", "redirect")
 _REMEDIES = {
     "NoSuchBucket": "Create the bucket first",
@@ -104,21 +107,31 @@ class S3:
 
         An unknown outcome is read back. So is a refusal, since a put that is sent again may meet its first attempt.
         """
-        sent = False
+        unsettled = 0  # puts that the store may have carried out, or may yet
 
         def settled() -> bool:
-            nonlocal sent
-            held = self._whole(key, len(data)) if sent else None
+            nonlocal unsettled
+            held = self._whole(key, len(data)) if unsettled else None
             if held is None:
-                sent = True
-                if self._put_if_absent(key, data):
+                unsettled += 1
+                try:
+                    self._client(len(data)).put(key, data, mode="create")
                     return True
+                except self._errors.AlreadyExistsError:
+                    pass
+                except (self._errors.BaseError, FileNotFoundError) as error:
+                    unsettled -= _had_no_effect(*_diagnosis(str(error)))
+                    raise
                 held = self._whole(key, len(data))
             if held is None:  # S3 also refuses while a rival put is under way, which may yet fail
                 raise self._errors.GenericError("a rival put")
             return held == data
 
-        return self._send("write", key, settled)
+        try:
+            return self._send("write", key, settled)
+        except NearEnoughError as error:
+            error.outcome_unknown = unsettled > 0
+            raise
 
     def put(self, key: str, data: bytes) -> None:
         self._send("write", key, lambda: self._client().put(key, data))
@@ -158,13 +171,6 @@ class S3:
         except FileNotFoundError:
             return None
 
-    def _put_if_absent(self, key: str, data: bytes) -> bool:
-        try:
-            self._client(len(data)).put(key, data, mode="create")
-        except self._errors.AlreadyExistsError:
-            return False
-        return True
-
     def _client(self, size: int = 0, retries: int = 0) -> "S3Store":
         """One whose time limit is long enough for `size` bytes in a request. `retries` are obstore's own."""
         from obstore.store import S3Store
@@ -175,18 +181,19 @@ class S3:
             self._clients[scale, retries] = S3Store(
                 self._bucket,
                 config=self._config,
+                credential_provider=self._options.own_credentials(),
                 client_options={"allow_http": self._options.plain_http, "timeout": limit},
                 retry_config={"max_retries": retries, "retry_timeout": limit * _RETRY_LIMITS},
             )
         return self._clients[scale, retries]
 
     def _send(self, verb: str, key: str, request: Callable[[], T]) -> T:
-        """Tries again what may pass."""
+        """Tries again what may pass: a few times, or for as long as time allows if the store asks to slow down."""
         _refuse_if_forked()
         action, started = f"could not {verb} s3://{self._bucket}/{key}", time.monotonic()
         if started < self._resting_until:
             raise _unavailable(action, self._outage)
-        for attempt in range(1, _ATTEMPTS + 1):
+        for attempt in itertools.count(1):
             try:
                 return request()
             except (self._errors.BaseError, FileNotFoundError) as error:
@@ -194,8 +201,9 @@ class S3:
             # Raised out here, so that obstore's error is not kept as the context either.
             if refusal := _refusal(action, verb, f"s3://{self._bucket}/{key}", status, cause):
                 raise refusal
-            pause = 0.05 * 2**attempt * random.uniform(0.5, 1)
-            if attempt == _ATTEMPTS or time.monotonic() + pause > started + _RETRY_LIMITS * self._options.s3_seconds:
+            pause = min(0.05 * 2 ** min(attempt, 16), _LONGEST_PAUSE) * random.uniform(0.5, 1)
+            exhausted = attempt >= _ATTEMPTS and not _is_throttling(status, cause)
+            if exhausted or time.monotonic() + pause > started + _RETRY_LIMITS * self._options.s3_seconds:
                 break
             time.sleep(pause)
         self._outage, self._resting_until = cause, time.monotonic() + _REST_SECONDS
@@ -213,13 +221,22 @@ def _diagnosis(text: str) -> tuple[int, str]:
     return 0, next((cause for cause in _CAUSES if cause in detail), "no answer")
 
 
+def _is_throttling(status: int, cause: str) -> bool:
+    return status == 429 or _THROTTLING.search(cause) is not None
+
+
+def _had_no_effect(status: int, cause: str) -> bool:
+    """Whether a failed request certainly changed nothing. A gateway may answer 5xx for one that its store took."""
+    return 400 <= status < 500 or status in (501, 507) or (status, cause) == (0, "refused")
+
+
 def _refusal(action: str, verb: str, file: str, status: int, cause: str) -> NearEnoughError | None:
     """None if the failure may pass."""
     if status == 404 and verb == "read" and cause != "NoSuchBucket":
         return MissingFileError(f"{file} is missing")
     if status == 507 or "Quota" in cause:
         return StorageFullError(f"{action}: {cause}. What was acknowledged before is safe: make room, then try again")
-    passing = status in (0, 408, 409, 429) or (status >= 500 and status != 501)
+    passing = status in (0, 408, 409) or (status >= 500 and status != 501) or _is_throttling(status, cause)
     if cause in ("RequestTimeout", "NoSuchUpload") or (passing and cause not in _REMEDIES):
         return None
     remedy = _REMEDIES.get(cause, "Check the endpoint, the region and the keys")
@@ -227,9 +244,7 @@ def _refusal(action: str, verb: str, file: str, status: int, cause: str) -> Near
 
 
 def _unavailable(action: str, cause: str) -> UnavailableError:
-    return UnavailableError(
-        f"{action}: the object store is away ({cause}). What was acknowledged before is safe: try again later"
-    )
+    return UnavailableError(f"{action}: the object store is away ({cause}). What was acknowledged before is safe")
 
 
 def _refuse_if_forked() -> None:

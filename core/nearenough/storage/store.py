@@ -5,7 +5,10 @@ Names are relative, with "/" between their parts. Nothing is renamed, appended t
 """
 
 import errno
+import logging
+import math
 import secrets
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +21,10 @@ Chunk: TypeAlias = bytes | memoryview
 CHUNK_BYTES = 1 << 22
 TOKEN = "[0-9a-f]{16}"
 
+_WARNING_SECONDS = 60
+
+logger = logging.getLogger("nearenough")
+
 
 def new_token() -> str:
     """A name that nothing else has had."""
@@ -26,6 +33,28 @@ def new_token() -> str:
 
 class MissingFileError(DamagedError):
     """Damage, unless a writer has just collected the file."""
+
+
+class _FailedDeletes:
+    """Deleting follows a commit, so its failure is no caller's error. It shows here instead, for the whole process."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._warned = -math.inf
+
+    @contextmanager
+    def recorded(self) -> Iterator[None]:
+        try:
+            yield
+        except NearEnoughError as error:
+            self.count += 1
+            if time.monotonic() - self._warned > _WARNING_SECONDS:  # each commit tries again
+                self._warned = time.monotonic()
+                logger.warning("%s. Until deleting works, dropped indexes and deleted points stay stored", error)
+            raise
+
+
+failed_deletes = _FailedDeletes()
 
 
 @runtime_checkable
@@ -76,7 +105,10 @@ class Store(Protocol):
         """If there is a copy and it is damaged, fetches it again, under those who have it mapped."""
 
     def create(self, name: str, chunks: Iterable[Chunk]) -> bool:
-        """Makes the file, whole and durable, or returns False if it exists. After an error it may exist, or not."""
+        """Makes the file, whole and durable, or returns False if it exists.
+
+        After an error it may exist. An `exclusive` store's caller can delete it; another sets `outcome_unknown`.
+        """
         ...
 
     def mark(self, name: str) -> None:
@@ -90,7 +122,7 @@ class Store(Protocol):
         """Moves finished files from the scratch folder to names that nothing has had, durably."""
 
     def delete(self, names: Iterable[str], *, durably: bool = False) -> None:
-        """Missing files are no error. Files that are mapped stay readable."""
+        """Missing files are no error. Files that are mapped stay readable. A failure goes to `failed_deletes`."""
 
     def destroy(self, folders: Iterable[str]) -> None:
         """Deletes these folders in order, and the store's own lock and scratch files with them."""
