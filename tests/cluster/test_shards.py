@@ -9,6 +9,7 @@ import pytest
 
 import nearenough as ne
 from nearenough.cluster import Cluster
+from nearenough.fields.dense.graph.building import MIN_POINTS
 from tests import oracle
 from tests.behaviour.samples import EXACT, StopError, cloud, contents
 from tests.cluster.nodes import mapped_files
@@ -207,3 +208,20 @@ def test_a_closed_cluster_says_so(nodes, cluster, tmp_path):
 def test_bad_options_are_refused(nodes, options):
     with pytest.raises(ne.InputError, match=next(iter(options))):
         Cluster(**{"address": nodes.address} | options)
+
+
+def test_actors_build_graphs_beside_segments_that_stay_in_service(cluster, tmp_path):
+    count = 2 * MIN_POINTS + 1000
+    with ne.Index.build(points(count), shards=2, path=cluster.at(tmp_path)) as index:
+        before, stages = segment_files(tmp_path), set()
+        index.update_metadata([5], set={"n": 1})
+        index.compact(method="graph", progress=lambda stage, done, total: stages.add(stage))
+        added = set(segment_files(tmp_path)) - set(before)
+        assert "linking" in stages
+        assert set(before) < set(segment_files(tmp_path))
+        assert len({name.split(".")[0] for name in added if ".graph_" in name}) == 2
+        assert index.search(points(count)[0], k=1, filter={"n": 1}).ids == [5]
+        index.check()
+        index.snapshot(archive := io.BytesIO())
+    copy = ne.Index.restore(io.BytesIO(archive.getvalue()))
+    assert [leaf.segment.fields[0].has_graph for leaf in copy._view().leaves] == [True, True]
