@@ -15,6 +15,7 @@ test: $(VENV)/with-dev
 lint: $(VENV)/with-dev
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
+	$(VENV)/bin/lint-imports --no-cache
 	$(PYTHON) -m mypy
 
 test-platforms: $(VENV)/with-dev

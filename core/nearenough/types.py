@@ -21,6 +21,9 @@ Doubles: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
 
+Rounds: TypeAlias = list[tuple[list[float | None], list[bool]]]
+"""The questions of a radius search: for each round, each query's radius (None once it has finished) and outcome."""
+
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with (stage, done, total); total is 0 when unknown. An exception raised in it stops the work."""
 

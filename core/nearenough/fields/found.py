@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearenough.fields.dense.radii import Rounds
 from nearenough.kernels.protocol import COLUMNS, HITS, LOW
-from nearenough.types import Doubles, Ints
+from nearenough.types import Doubles, Ints, Rounds
 
 _FEW_HITS = 100  # up to this many, plain Python merges faster than NumPy
 

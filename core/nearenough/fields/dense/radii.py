@@ -11,12 +11,10 @@ Either way half of them go, so there are at most log2(candidates) + 1 questions.
 about candidates so far below t that they are all but sure to need an answer.
 """
 
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 from nearenough.cancellation import checkpoint
-
-Rounds: TypeAlias = list[tuple[list[float | None], list[bool]]]
-"""For each round, each query's radius (None once it has finished) and outcome."""
+from nearenough.types import Rounds
 
 
 class Pleb(Protocol):

@@ -16,7 +16,7 @@ from nearenough.fields.found import Found, merged
 from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import COLUMNS, METRICS, Plan
 from nearenough.threads import serial_blas, spread, thread_count
-from nearenough.types import Allocate, Array, Bytes, Doubles, Floats, Ints, Progress, Rows
+from nearenough.types import Allocate, Array, Bytes, Doubles, Floats, Ints, Progress, Rounds, Rows
 
 SCANNED_POINTS = 64  # up to this many, measuring every point beats any index
 LANE_BYTES = 1 << 22  # a lone query takes a second thread only if each gets this much to read
@@ -201,7 +201,7 @@ class Space:
             search.start()
         except ValueError as error:
             raise DamagedError(f"a segment is damaged: {error}") from error
-        rounds: radii.Rounds = []
+        rounds: Rounds = []
         if radius is None:
             rounds = radii.narrow(search)
         else:

@@ -17,7 +17,7 @@ from nearenough.fields.dense import radii
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import CELLS, COLUMNS, DISTANCES, GAMBLED, HITS, LOW
-from nearenough.types import Bytes, Doubles, Floats, Ints
+from nearenough.types import Bytes, Doubles, Floats, Ints, Rounds
 
 SOLVER_SHARE = 0.75  # of a neighbour's share; the rest is the grid's, should it take over
 LEAST_SHARE = 1e-12  # below this a probe would name nearly every point
@@ -147,7 +147,7 @@ class Prober:
         if len(rows) == attempt.k:
             attempt.high = distances.item(-1)
 
-    def _found(self, attempts: list[_Attempt], rounds: radii.Rounds, grid: Fallback) -> Found:
+    def _found(self, attempts: list[_Attempt], rounds: Rounds, grid: Fallback) -> Found:
         counters, methods = np.array([attempt.line() for attempt in attempts]), [self._solver.name] * len(attempts)
         if rest := [number for number, attempt in enumerate(attempts) if not attempt.settled]:
             promise = self._promise
@@ -205,9 +205,9 @@ def _median(rungs: range) -> int:
     return rungs[(len(rungs) - 1) // 2]  # of two, the lower: it has fewer candidates
 
 
-def _among(rounds: radii.Rounds, numbers: list[int], count: int) -> radii.Rounds:
+def _among(rounds: Rounds, numbers: list[int], count: int) -> Rounds:
     """The rounds of some queries, as rounds of all `count`."""
-    widened: radii.Rounds = [([None] * count, [False] * count) for _ in rounds]
+    widened: Rounds = [([None] * count, [False] * count) for _ in rounds]
     for (asked, outcomes), (all_asked, all_outcomes) in zip(rounds, widened, strict=True):
         for number, radius, outcome in zip(numbers, asked, outcomes, strict=True):
             all_asked[number], all_outcomes[number] = radius, outcome
