@@ -60,12 +60,12 @@ def encoded(value: object) -> bytes:
     return json.dumps(value, separators=(",", ":"), allow_nan=False, default=_plain).encode()
 
 
-def encoded_vector(vector: Floats) -> bytes:
-    return b'"%b"' % binascii.b2a_base64(vector.astype("<f4", copy=False).tobytes(), newline=False)
+def base64_vector(vector: Floats) -> str:
+    return _base64(vector).decode()
 
 
 def encoded_matrix(matrix: Floats) -> bytes:
-    return b"[%b]" % b",".join(map(encoded_vector, matrix))
+    return b"[%b]" % b",".join(b'"%b"' % _base64(row) for row in matrix)
 
 
 def vector_bytes(dimension: int) -> int:
@@ -76,6 +76,10 @@ def vector_bytes(dimension: int) -> int:
 def plain_ids(ids: Any) -> list[Id]:
     checked = Ids.checked(ids)
     return checked.read(np.arange(len(checked)))
+
+
+def _base64(vector: Floats) -> bytes:
+    return binascii.b2a_base64(vector.astype("<f4", copy=False).tobytes(), newline=False)
 
 
 def _plain(value: Any) -> object:

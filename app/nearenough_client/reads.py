@@ -1,7 +1,7 @@
 """The half of `RemoteIndex` that only reads. Arguments pass the library's own checks before they are sent."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,18 +14,21 @@ from nearenough.fields.promise import Promise
 from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
 from nearenough.search import checked_radius
+from nearenough.search.options import Batch, Search, require_one_centre
+from nearenough.search.searcher import Searcher
+from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Floats, Id, Metric, Progress
-from nearenough_client.bodies import encoded, encoded_matrix, encoded_vector, json_body, plain_ids, vector_bytes
+from nearenough_client.bodies import base64_vector, encoded, encoded_matrix, json_body, plain_ids, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
 
 T = TypeVar("T")
 
 _READ_BYTES = 1 << 24  # of one request of a read that is split
-_ROOM = 256  # bytes of a request beside its rows and its filter
+_ROOM = 256  # bytes of a request beside its rows and its options
 
 
-class RemoteReads:
+class RemoteReads(Searcher):
     """See `nearenough.Index` for what each method promises."""
 
     def __init__(self, connection: Connection, name: str, description: dict[str, Any]) -> None:
@@ -61,50 +64,6 @@ class RemoteReads:
     def info(self) -> Info:
         self._known = Info.from_dict(self._connection.read("GET", self._path()))
         return self._known
-
-    def search(
-        self,
-        query: Any = None,
-        *,
-        id: Id | None = None,
-        k: int = 10,
-        epsilon: float | None = None,
-        delta: float | None = None,
-        recall: float | None = None,
-        budget: float | None = None,
-        filter: Filter | None = None,
-        include_vectors: bool = False,
-    ) -> Answer:
-        """The k nearest points to a vector, or to the point `id`, which is then left out."""
-        fields = _promise(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget) | self._centre(query, id)
-        return Answer.from_dict(self._ask("/query", fields | _scope(filter, include_vectors)))
-
-    def search_many(
-        self,
-        queries: Any,
-        *,
-        k: int = 10,
-        epsilon: float | None = None,
-        delta: float | None = None,
-        recall: float | None = None,
-        budget: float | None = None,
-        filter: Filter | None = None,
-        include_vectors: bool = False,
-    ) -> list[Answer]:
-        """`search` for each row of a matrix. Many rows go in several requests, between which writes may land."""
-        fields = _promise(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget)
-        fields |= _scope(filter, include_vectors)
-        matrix = self._queries(queries)
-        step = min(
-            self._most_rows(vector_bytes(self.dimension), beside=len(encoded(filter))),
-            self._connection.limits["max_batch_values"] // self.dimension,
-            self._most_hits(include_vectors) // int(k),
-        )
-        return [
-            Answer.from_dict(answer)
-            for part in _parts(len(matrix), step)
-            for answer in self._ask("/query/batch", fields | {"vectors": encoded_matrix(matrix[part])})["answers"]
-        ]
 
     def decide(
         self,
@@ -179,15 +138,16 @@ class RemoteReads:
         fields["vectors"] = None if queries is None else encoded_matrix(self._queries(queries))
         return Audit.from_dict(self._run("/audit", fields, progress, job=True))
 
-    def get(self, ids: Iterable[Id]) -> list[Point]:
+    def get(self, ids: Iterable[Id], *, select: Sequence[str] | None = None) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
-        wanted = plain_ids(ids)
+        wanted, fields = plain_ids(ids), _select(select)
         longest = max((len(encoded(id)) for id in wanted if isinstance(id, str)), default=0)
-        step = min(self._most_rows(max(longest, len(str(-(2**63)))) + 1), self._most_hits(include_vectors=True))
+        rows = self._most_rows(max(longest, len(str(-(2**63)))) + 1, beside=len(encoded(fields)))
+        step = min(rows, self._most_hits(include_vectors=True))
         return [
             Point.from_dict(point)
             for part in _parts(len(wanted), step)
-            for point in self._ask("/points/get", {"ids": wanted[part]})["points"]
+            for point in self._ask("/points/get", fields | {"ids": wanted[part]})["points"]
         ]
 
     def count(self, *, filter: Filter | None = None) -> int:
@@ -199,12 +159,15 @@ class RemoteReads:
         filter: Filter | None = None,
         limit: int = 100,
         cursor: str | None = None,
+        select: Sequence[str] | None = None,
         include_vectors: bool = False,
     ) -> Listing:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
         if not isinstance(cursor, str | None):
             raise InputError(f"cursor must be the text that the last page gave; got {shown(cursor)}")
-        fields = {"limit": integer("limit", limit), "cursor": cursor} | _scope(filter, include_vectors)
+        fields = (
+            {"limit": integer("limit", limit), "cursor": cursor} | _select(select) | _scope(filter, include_vectors)
+        )
         return Listing.from_dict(self._ask("/points/list", fields))
 
     def export(
@@ -215,6 +178,23 @@ class RemoteReads:
         with export_stream(Path(file)) as stream:
             headers = self._connection.download("POST", self._path("/export"), body, stream.write, progress)
         return int(headers["x-point-count"])
+
+    def _search(self, asked: Search | Batch) -> list[Answer]:
+        fields = asked.to_dict(self._vector)
+        if isinstance(asked, Search):
+            return [Answer.from_dict(self._ask("/query", fields))]
+        bodies = self._split(asked, fields)
+        return [Answer.from_dict(answer) for body in bodies for answer in self._ask("/query/batch", body)["answers"]]
+
+    def _split(self, batch: Batch, fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """The rows of a matrix, in as many requests as the server's limits call for."""
+        matrix = self._queries(fields.pop("vectors", None))
+        step = min(
+            self._most_rows(vector_bytes(self.dimension), beside=len(encoded(fields))),
+            self._connection.limits["max_batch_values"] // self.dimension,
+            self._most_hits(batch.include_vectors) // batch.promise.k,
+        )
+        return (fields | {"vectors": encoded_matrix(matrix[part])} for part in _parts(len(matrix), step))
 
     def _path(self, route: str = "") -> str:
         if self._closed:
@@ -241,11 +221,11 @@ class RemoteReads:
         return check(self.metric, self.dimension)
 
     def _centre(self, query: Any, id: Id | None) -> dict[str, Any]:
-        if (query is None) == (id is None):
-            raise InputError("give either a query vector or the id of a point, and not both")
-        if id is not None:
-            return {"id": plain_ids([id])[0]}
-        return {"vector": encoded_vector(self._fitted(lambda *space: as_query(query, *space)))}
+        require_one_centre(query, id)
+        return {"vector": self._vector(query)} if id is None else {"id": plain_ids([id])[0]}
+
+    def _vector(self, query: Any) -> str:
+        return base64_vector(self._fitted(lambda *space: as_query(query, *space)))
 
     def _queries(self, queries: Any) -> Floats:
         return self._fitted(lambda *space: as_matrix(queries, *space, name="queries"))
@@ -283,6 +263,10 @@ def _promise(**options: Any) -> dict[str, Any]:
 def _scope(filter: Filter | None, include_vectors: bool = False) -> dict[str, Any]:
     filters.parse(filter)
     return {"filter": filter, "include_vectors": True if include_vectors else None}
+
+
+def _select(paths: Sequence[str] | None) -> dict[str, Any]:
+    return {} if paths is None else {"select": checked_paths("select", paths)}
 
 
 def _parts(count: int, step: int) -> list[slice]:

@@ -2,16 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from nearenough.types import Doubles, Floats, Id, Metadata
 
+T = TypeVar("T")
+
+
+def extended(cls: type[T]) -> type[T]:
+    """For a slotted dataclass that has gained members since a release: an older pickle gets their defaults."""
+    members = fields(cls)  # type: ignore[arg-type]
+
+    def restore(self: T, state: list[Any]) -> None:
+        for number, member in enumerate(members):
+            object.__setattr__(self, member.name, state[number] if number < len(state) else member.default)
+
+    cls.__setstate__ = restore  # type: ignore[attr-defined]
+    return cls
+
 
 @dataclass(frozen=True, slots=True)
 class Guarantee:
-    """How good one answer is. With probability 1 - delta, each distance is within 1 + epsilon of the truth."""
+    """How good one answer is. With probability 1 - delta, each distance is within 1 + epsilon of the truth.
+
+    Where `recall` is set, it is the promise: each true neighbour is there with that probability. Then delta only bounds
+    the chance that any of the k is missing, by k (1 - recall), and is 1 once k is so large that some may well be.
+    """
 
     kind: Literal["exact", "certain", "probable", "partial"]
     epsilon: float | None  # None: a budget ran out before any finite ratio was established
@@ -55,21 +73,23 @@ class Stats:
         return cls(data["method"], radii, data["points"], data["cells"], data["sketched"], data["distances"])
 
 
+@extended
 @dataclass(frozen=True, slots=True)
 class Hit:
     id: Id
     distance: float
     metadata: Metadata = field(default_factory=dict)
     vector: Floats | None = field(default=None, compare=False, repr=False)
+    score: float | None = field(default=None, compare=False)  # higher is better; None from a server of version 0.1
 
     def to_dict(self) -> dict[str, Any]:
-        data = {"id": self.id, "distance": self.distance, "metadata": self.metadata}
+        data = {"id": self.id, "distance": self.distance, "score": self.score, "metadata": self.metadata}
         return data if self.vector is None else data | {"vector": self.vector.tolist()}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Hit":
-        vector = data.get("vector")
-        return cls(data["id"], data["distance"], data["metadata"], vector and np.array(vector, np.float32))
+        vector = np.array(data["vector"], np.float32) if data.get("vector") else None
+        return cls(data["id"], data["distance"], data["metadata"], vector, data.get("score"))
 
 
 class Details(Protocol):

@@ -1,25 +1,28 @@
 """The half of `Index` that only reads. Each call checks its arguments, takes one view, and asks `search`."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from nearenough import filters, search
 from nearenough.answers import Answer, Audit, Decision, Group, Pair
 from nearenough.checks import integer
 from nearenough.columns.ids import Ids
-from nearenough.errors import ClosedError, InputError
+from nearenough.errors import ClosedError
 from nearenough.fields.promise import Promise
 from nearenough.indexer import manifest
 from nearenough.indexer.reader import Reader
 from nearenough.indexer.writer import Writer
 from nearenough.points import Info, Listing, Point
-from nearenough.search import listing
+from nearenough.search import listing, plan
+from nearenough.search.options import Batch, Search, require_one_centre
+from nearenough.search.searcher import Searcher
+from nearenough.search.select import selected
 from nearenough.segments.view import View
 from nearenough.types import Filter, Floats, Id, Metric, Progress
 
 
-class Reads:
+class Reads(Searcher):
     """An option left at None takes its default: epsilon 0.02 and delta 0.01, unless `recall` stands in for both."""
 
     def __init__(self, reader: Reader) -> None:
@@ -69,49 +72,6 @@ class Reads:
             disk_bytes=state.commit_bytes + sum(entry.size for it in identities for entry in it.files.values()),
             read_only=not isinstance(self._reader, Writer),
             format=max(state.format, manifest.format_of(view)),
-        )
-
-    def search(
-        self,
-        query: Any = None,
-        *,
-        id: Id | None = None,
-        k: int = 10,
-        epsilon: float | None = None,
-        delta: float | None = None,
-        recall: float | None = None,
-        budget: float | None = None,
-        filter: Filter | None = None,
-        include_vectors: bool = False,
-    ) -> Answer:
-        """The k nearest points to a vector, or to the point `id`, which is then left out.
-
-        With probability 1 - delta, each returned distance is within 1 + epsilon of the true one of its rank.
-        """
-        promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget)
-        view, vector = self._asked(query, id, filter)
-        return search.nearest(view, view.schema.dense, vector, promise, include_vectors=include_vectors)[0]
-
-    def search_many(
-        self,
-        queries: Any,
-        *,
-        k: int = 10,
-        epsilon: float | None = None,
-        delta: float | None = None,
-        recall: float | None = None,
-        budget: float | None = None,
-        filter: Filter | None = None,
-        include_vectors: bool = False,
-    ) -> list[Answer]:
-        """`search` for each row of a matrix, on all threads and against one state of the index."""
-        promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall, budget=budget)
-        view = self._view(filter)
-        matrix = view.schema.dense.queries(queries)
-        return (
-            search.nearest(view, view.schema.dense, matrix, promise, include_vectors=include_vectors)
-            if len(matrix)
-            else []
         )
 
     def decide(
@@ -196,10 +156,10 @@ class Reads:
             view, view.schema.dense, queries, promise, sample=integer("sample", sample), progress=progress
         )
 
-    def get(self, ids: Iterable[Id]) -> list[Point]:
+    def get(self, ids: Iterable[Id], *, select: Sequence[str] | None = None) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
         view = self._view()
-        return view.points(view.find(Ids.checked(ids)), include_vectors=True)
+        return view.points(view.find(Ids.checked(ids)), include_vectors=True, read=selected(select).read)
 
     def count(self, *, filter: Filter | None = None) -> int:
         return self._view(filter).count
@@ -210,10 +170,12 @@ class Reads:
         filter: Filter | None = None,
         limit: int = 100,
         cursor: str | None = None,
+        select: Sequence[str] | None = None,
         include_vectors: bool = False,
     ) -> Listing:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
-        return listing.page(self._view(filter), integer("limit", limit), cursor, include_vectors=include_vectors)
+        view, limit = self._view(filter), integer("limit", limit)
+        return listing.page(view, limit, cursor, selected(select), include_vectors=include_vectors)
 
     def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
         """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
@@ -238,15 +200,12 @@ class Reads:
 
     def _asked(self, query: Any, id: Id | None, filter: Filter | None) -> tuple[View, Floats]:
         """The points among which to search, and the query as a matrix of one row."""
-        if (query is None) == (id is None):
-            raise InputError("give either a query vector or the id of a point, and not both")
-        if id is None:
-            view = self._view(filter)
-            return view, view.schema.dense.query(query)
-        view, ids = self._view(), Ids.checked([id])
-        (owner,), rows = view.find_all(ids)
-        vector = view.leaves[owner].segment.fields[view.schema.dense.number].take(rows)
-        return view.matching(filters.parse(filter)).without(ids), vector
+        require_one_centre(query, id)
+        view = self._view()
+        return plan.restrict(view, view.schema.dense, query, id, filters.parse(filter))
+
+    def _search(self, asked: Search | Batch) -> list[Answer]:
+        return plan.run(self._view(), asked)
 
     def _radius(self, radius: Any) -> float:
         return search.checked_radius(radius, self.metric)

@@ -36,6 +36,11 @@ class Field(Protocol):
         """Of its arrays' names in a segment."""
         ...
 
+    @property
+    def score_at_zero(self) -> float:
+        """A hit's score, where higher is better, is this minus its distance."""
+        ...
+
     def options(self) -> dict[str, Any]:
         """As a manifest stores them."""
         ...

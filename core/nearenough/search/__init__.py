@@ -2,7 +2,6 @@
 
 from nearenough.search.audits import audit
 from nearenough.search.duplicates import groups, pairs
-from nearenough.search.nearest import nearest
 from nearenough.search.radius import checked_radius, decide, within
 
-__all__ = ["audit", "checked_radius", "decide", "groups", "nearest", "pairs", "within"]
+__all__ = ["audit", "checked_radius", "decide", "groups", "pairs", "within"]

@@ -12,7 +12,8 @@ from nearenough.fields.dense.field import DenseField
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.search.across import find_within
-from nearenough.search.nearest import ALL, BATCH, batches
+from nearenough.search.nearest import BATCH, batches
+from nearenough.search.options import ALL
 from nearenough.search.results import ids_of
 from nearenough.segments.view import View
 from nearenough.threads import spread, thread_count

@@ -14,6 +14,7 @@ from nearenough.columns.strings import blocks
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError
 from nearenough.points import Listing, Point
+from nearenough.search.select import Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Places, View
 from nearenough.types import Ints, Progress
@@ -26,7 +27,7 @@ Position = tuple[int, bytes]  # an id's key, then its spelling
 _SALT = 0x2545F4914F6CDD1D  # or the id 0, which scrambles to 0, would be in every sample
 
 
-def page(view: View, limit: int, cursor: str | None, *, include_vectors: bool) -> Listing:
+def page(view: View, limit: int, cursor: str | None, select: Select, *, include_vectors: bool) -> Listing:
     after = None if cursor is None else _position(cursor)
     candidates: list[tuple[Position, int, int]] = []
     for owner, leaf in enumerate(view.leaves):
@@ -35,7 +36,7 @@ def page(view: View, limit: int, cursor: str | None, *, include_vectors: bool) -
         found = zip(positions, rows.tolist(), strict=True)
         candidates += [(position, owner, row) for position, row in found if after is None or position > after]
     chosen = sorted(candidates)[:limit]
-    points = view.points(_places(chosen), include_vectors=include_vectors)
+    points = view.points(_places(chosen), include_vectors=include_vectors, read=select.read)
     return Listing(points, _cursor(chosen[-1][0][1]) if len(candidates) > limit else None)
 
 

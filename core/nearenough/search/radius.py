@@ -7,7 +7,7 @@ from nearenough.fields.dense.radii import excess
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.search.across import find_within, find_witness
-from nearenough.search.nearest import ALL
+from nearenough.search.options import ALL
 from nearenough.search.results import Results
 from nearenough.segments.view import View
 from nearenough.types import Floats, Metric
@@ -30,7 +30,7 @@ def within(
     most = ALL if limit is None else min(integer("limit", limit), ALL)
     promise = promise._replace(k=most + 1, epsilon=0.0)  # one more shows whether the limit cut anything
     found = _as_one_round(find_within(view, field, query, promise, radius), radius)
-    results = Results(view, found, promise, include_vectors)
+    results = Results(view, field, found, promise, include_vectors)
     [answer] = results.answers()
     truncated = len(answer) > most
     guarantee = results.established(0, 0.0, float(answer.distances[-1]) if truncated else radius)
@@ -41,7 +41,7 @@ def decide(
     view: View, field: DenseField, query: Floats, radius: float, promise: Promise, *, include_vectors: bool = False
 ) -> Decision:
     found = _as_one_round(find_witness(view, field, query, promise, radius), radius)
-    results = Results(view, found, promise, include_vectors)
+    results = Results(view, field, found, promise, include_vectors)
     [answer] = results.answers()
     if not answer:
         return Decision(None, results.established(0, 0.0, radius), answer.stats)

@@ -4,19 +4,20 @@ import itertools
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from nearenough.answers import Answer, Guarantee, Hit, Question, Stats
-from nearenough.columns.metadata import read_metadata
+from nearenough.fields.base import Field
 from nearenough.fields.dense.radii import excess
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
+from nearenough.search.select import WHOLE, Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import View
-from nearenough.types import Id, Ints
+from nearenough.types import Floats, Id, Ints
 
 T = TypeVar("T")
 LEAST = -sys.float_info.max  # under dot a lower bound can be minus infinity, which JSON cannot hold
@@ -37,45 +38,55 @@ def ids_of(view: View, owners: Ints | int, rows: Ints) -> list[Id]:
     return gathered(view, owners, rows, lambda leaf, own: leaf.segment.ids.read(own))
 
 
+class Page(NamedTuple):
+    """Which of each query's hits are returned: those from `start` up to its own of `stops`."""
+
+    start: int
+    stops: Sequence[int]
+    radius: float  # the hits from a stop on are no nearer than this
+
+
 @dataclass(slots=True)
 class Results:
     """The `Details` of a batch of answers to "which are the k nearest?"."""
 
     view: View
+    field: Field
     found: Found
     promise: Promise
-    include_vectors: bool
-    edges: Sequence[int] = ()
+    include_vectors: bool = False
+    select: Select = WHOLE
+    page: Page | None = None  # None: all that was found
+    edges: Sequence[int] = ()  # where each query's hits begin in `found`
 
     def answers(self) -> list[Answer]:
         found = self.found
-        ids = ids_of(self.view, found.owners, found.rows)
-        if len(found.counters) == 1:
+        ids, distances = ids_of(self.view, found.owners, found.rows), found.distances
+        if len(found.counters) == 1 and self.page is None:
             self.edges = (0, len(ids))
-            return [Answer(ids, found.distances, self)]
+            return [Answer(ids, distances, self)]
         self.edges = [0, *np.cumsum(found.counts).tolist()]
-        return [
-            Answer(ids[start:stop], found.distances[start:stop], self, number)
-            for number, (start, stop) in enumerate(itertools.pairwise(self.edges))
-        ]
+        spans = map(self._span, range(len(found.counters))) if self.page else map(slice, self.edges, self.edges[1:])
+        return [Answer(ids[own], distances[own], self, number) for number, own in enumerate(spans)]
 
     def hits(self, answer: Answer, number: int) -> list[Hit]:
-        found, own = self.found, slice(self.edges[number], self.edges[number + 1])
+        found, own = self.found, self._span(number)
         rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
-        columns = [
-            answer.distances.tolist(),
-            gathered(self.view, owners, rows, lambda leaf, at: read_metadata(leaf.metadata, at)),
-        ]
+        metadata = gathered(self.view, owners, rows, lambda leaf, at: self.select.read(leaf.metadata, at))
+        vectors: Iterable[Floats | None] = itertools.repeat(None)
         if self.include_vectors:
             dense = self.view.schema.dense.number
-            columns.append(gathered(self.view, owners, rows, lambda leaf, at: leaf.segment.fields[dense].take(at)))
-        return list(map(Hit, answer.ids, *columns))
+            vectors = gathered(self.view, owners, rows, lambda leaf, at: leaf.segment.fields[dense].take(at))
+        distances, best = answer.distances.tolist(), self.field.score_at_zero
+        return list(map(Hit, answer.ids, distances, metadata, vectors, [best - each for each in distances]))
 
     def guarantee(self, number: int) -> Guarantee:
+        """It covers the hits that an offset skipped too, since the ranks of the others rest on them."""
         line = self.found.counters[number].tolist()
+        cut = self.page.radius if self.page and self.page.stops[number] < line[HITS] else None
         if line[HITS] == self.view.count:
-            return self.established(number, 0.0, None)
-        high = float(self.found.distances[self.edges[number + 1] - 1])
+            return self.established(number, 0.0, cut)
+        high = float(self.found.distances[self.edges[number + 1] - 1]) if cut is None else cut
         low = max(min(line[LOW], high), LEAST)
         epsilon = excess(low, high) if low > LEAST else None
         if epsilon is not None and epsilon <= self.promise.epsilon:
@@ -94,3 +105,7 @@ class Results:
         questions = tuple(Question(max(r, LEAST), "yes" if yes else "no") for r, yes in asked if r is not None)
         cells, sketched, distances = map(int, self.found.counters[number, CELLS:].tolist())
         return Stats(self.found.methods[number], questions, self.view.count, cells, sketched, distances)
+
+    def _span(self, number: int) -> slice:
+        first, last = self.edges[number : number + 2]
+        return slice(first + self.page.start, first + self.page.stops[number]) if self.page else slice(first, last)

@@ -1,6 +1,6 @@
 """One immutable state of an index. A search holds a view, so it never waits and never sees half a write."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from nearenough.checks import shown
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import read_metadata
-from nearenough.columns.strings import Strings, gather
+from nearenough.columns.strings import StringRows, Strings, gather
 from nearenough.errors import NotFoundError
 from nearenough.fields.schema import Schema
 from nearenough.filters import EVERYTHING, Condition, weight
@@ -16,7 +16,7 @@ from nearenough.filters.postings import Cache
 from nearenough.points import Point
 from nearenough.segments.host import Host
 from nearenough.segments.segment import Leaf, Segment
-from nearenough.types import Ints
+from nearenough.types import Ints, Metadata
 
 _COPIED_VALUES = 1 << 19
 _FILTERED_POINTS = 64
@@ -90,7 +90,13 @@ class View:
             raise NotFoundError(f"no point has the id {shown(ids.read(unknown[:1])[0])}")
         return places
 
-    def points(self, places: Places, *, include_vectors: bool) -> list[Point]:
+    def points(
+        self,
+        places: Places,
+        *,
+        include_vectors: bool,
+        read: Callable[[StringRows, Ints], list[Metadata]] = read_metadata,
+    ) -> list[Point]:
         """In the order of `places`, leaving out unknown ones."""
         found: dict[int, Point] = {}
         for owner, (segment, _, _, metadata) in enumerate(self.leaves):
@@ -98,7 +104,7 @@ class View:
             if len(rows := places.rows[asked]):
                 dense = segment.fields[self.schema.dense.number]
                 vectors = list(dense.take(rows)) if include_vectors else [None] * len(rows)
-                points = map(Point, segment.ids.read(rows), vectors, read_metadata(metadata, rows))
+                points = map(Point, segment.ids.read(rows), vectors, read(metadata, rows))
                 found.update(zip(asked.tolist(), points, strict=True))
         return [found[at] for at in sorted(found)]
 

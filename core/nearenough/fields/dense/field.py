@@ -21,6 +21,10 @@ class DenseField:
     number: int = 0
     prefix: str = "space."
 
+    @property
+    def score_at_zero(self) -> float:
+        return 1.0 if self.config.metric == "cosine" else 0.0
+
     def options(self) -> dict[str, Any]:
         return asdict(self.config)
 

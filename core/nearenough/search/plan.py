@@ -1,0 +1,62 @@
+"""What a search does, in a straight line: restrict, retrieve, page, fetch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nearenough.answers import Answer
+from nearenough.columns.ids import Ids
+from nearenough.fields.base import Field
+from nearenough.fields.found import Found
+from nearenough.filters import Condition
+from nearenough.search.across import find_top
+from nearenough.search.nearest import in_batches
+from nearenough.search.options import Batch, Options, Search
+from nearenough.search.results import Page, Results
+from nearenough.search.select import selected
+from nearenough.segments.view import View
+from nearenough.types import Floats, Id
+
+
+def run(view: View, asked: Search | Batch) -> list[Answer]:
+    """An answer for each query."""
+    field = view.schema.dense
+    if isinstance(asked, Search):
+        among, queries = restrict(view, field, asked.query, asked.id, asked.condition)
+    else:
+        among, queries = view.matching(asked.condition), field.queries(asked.queries)
+    return _answers(among, field, queries, asked)
+
+
+def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Condition) -> tuple[View, Floats]:
+    """The points among which to search, and the query as a batch of one. The point `id` need not pass the filter."""
+    if id is None:
+        return view.matching(condition), field.query(query)
+    ids = Ids.checked([id])
+    (owner,), rows = view.find_all(ids)
+    return view.matching(condition).without(ids), view.leaves[owner].segment.fields[field.number].take(rows)
+
+
+def _answers(view: View, field: Field, queries: Floats, options: Options) -> list[Answer]:
+    """The steps after `restrict`. Metadata and vectors are fetched only when somebody looks at the hits."""
+    promise, select = options.promise, selected(options.select)
+
+    def answer(batch: Floats) -> list[Answer]:
+        found = find_top(view, field, batch, promise)
+        page = _page(found, field, options)
+        return Results(view, field, found, promise, options.include_vectors, select, page).answers()
+
+    return in_batches(view, queries, answer)
+
+
+def _page(found: Found, field: Field, options: Options) -> Page | None:
+    if not options.offset and options.min_score is None:
+        return None
+    start, counts = min(options.offset or 0, len(found.rows)), found.counts
+    if options.min_score is None:
+        return Page(start, counts.tolist(), math.inf)
+    # By scores, rounded as a hit shows them, so that a hit passes its own score.
+    passed = field.score_at_zero - found.distances >= options.min_score
+    stops = np.bincount(np.repeat(np.arange(len(counts)), counts)[passed], minlength=len(counts))
+    return Page(start, stops.tolist(), field.score_at_zero - options.min_score)
