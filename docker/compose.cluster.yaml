@@ -60,7 +60,7 @@ services:
       interval: 10s
       start_period: 60s
     networks: [cluster]
-    volumes: ["store:/data"]
+    volumes: ["objects:/data"]
     restart: unless-stopped
 
   # It offers no CPU, so it gets no shard. The empty file keeps Ray from asking the clouds' metadata services.
@@ -114,7 +114,7 @@ networks:
   outside: {}
 
 volumes:
-  store:
+  objects:
   worker-1:
   worker-2:
   api:

@@ -238,3 +238,28 @@ def test_actors_hold_a_buckets_segments_and_the_front_end_fetches_none(nodes, s3
             index.snapshot(tmp_path / "a.tar")
             assert 0 < cached(tmp_path / "front/nearenough/objects") < index.info().disk_bytes / 5
     traffic.verify(ne.Index.restore(tmp_path / "a.tar", shards=1))
+
+
+def test_an_actor_whose_start_raised_is_made_again(nodes, tmp_path, monkeypatch, caplog):
+    import ray
+
+    from nearenough.cluster import actors
+    from nearenough.cluster.holder import Holder
+
+    class Shard:
+        def __init__(self):
+            (tmp_path / "mended").read_text()
+            self.holder = Holder()
+
+        def call(self, message):
+            return self.holder.answer(message)
+
+        beat = call
+
+    monkeypatch.setattr(actors, "NearEnoughShard", ray.remote(**actors._OPTIONS)(Shard))
+    with Cluster(nodes.address, actors=1) as cluster, ThreadPoolExecutor(1) as pool:
+        building = pool.submit(ne.Index.build, BASE[:100], path=cluster.at(tmp_path / "index"))
+        wait_for(lambda: "FileNotFoundError" in caplog.text, "the start to fail")
+        (tmp_path / "mended").touch()
+        with building.result() as index:
+            assert index.search(BASE[7], k=1).ids == [7]

@@ -1,8 +1,9 @@
 """Calling actors: whether each is alive, what it should hold, and which replica a call goes to.
 
 Ray restarts a dead actor (`max_restarts=-1`), but runs only its constructor again; the heartbeat then tells it what to
-map. Ray itself repeats no call (`max_task_retries=0`): one that fails may have run or not, and is repeated here, where
-another replica can be chosen and a deadline kept.
+map. An actor whose constructor raised is never restarted, so the heartbeat makes a new one. Ray itself repeats no call
+(`max_task_retries=0`): one that fails may have run or not, and is repeated here, where another replica can be chosen
+and a deadline kept.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
 import ray
-from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+from ray.exceptions import GetTimeoutError, RayActorError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nearenough.cluster.holder import Holder, Pulse
@@ -29,6 +30,7 @@ Tick: TypeAlias = Callable[[], object]  # called now and then during a wait; wha
 WORK_SECONDS = 60.0  # how long opening, building and merging wait for an actor, which may have to start first
 
 _BEAT_SECONDS = 0.5
+_RESTART_SECONDS = 3.0  # between two starts of an actor that cannot start
 _SILENCE_SECONDS = 3.0  # without an answered heartbeat for so long, an actor counts as down, though Ray may not know
 _OPTIONS: dict[str, Any] = {
     "num_cpus": 0.001,  # not 0, which would allow a head that offers no CPU; not 1, so that they may outnumber cores
@@ -75,8 +77,8 @@ class Actor:
         self._heard = time.monotonic()
         self._answering = False
         self._stopped = threading.Event()
-        placement = NodeAffinitySchedulingStrategy(node, soft=True) if node else "SPREAD"
-        self._handle = NearEnoughShard.options(scheduling_strategy=placement).remote()  # type: ignore[attr-defined]
+        self._placement = NodeAffinitySchedulingStrategy(node, soft=True) if node else "SPREAD"
+        self._handle = self._start()
         self._heart = threading.Thread(target=self._keep_beating, name="nearenough-heartbeat", daemon=True)
         self._heart.start()
 
@@ -124,8 +126,11 @@ class Actor:
 
     def stop(self) -> None:
         self._stopped.set()
+        self._heart.join()  # first, since it may be replacing the handle
         ray.kill(self._handle)
-        self._heart.join()
+
+    def _start(self) -> Any:
+        return NearEnoughShard.options(scheduling_strategy=self._placement).remote()  # type: ignore[attr-defined]
 
     def _keep_beating(self) -> None:
         logged = False
@@ -139,6 +144,9 @@ class Actor:
                 if not logged and not self._stopped.is_set():
                     logger.warning("an actor does not answer its heartbeat: %s", error.__cause__ or error)
                 logged = True
+                never_started = isinstance(error.__cause__, RayActorError) and error.__cause__.actor_init_failed
+                if never_started and not self._stopped.wait(_RESTART_SECONDS):
+                    self._handle = self._start()
             self._stopped.wait(_BEAT_SECONDS if self.ready else _BEAT_SECONDS / 5)
 
     def _beat(self) -> None:

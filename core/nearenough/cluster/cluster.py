@@ -60,7 +60,7 @@ class Cluster:
         atexit.register(self.close)  # before Ray's own handler, under which a heartbeat would fail
 
     def at(self, location: Location) -> Store:
-        """A `path` for `Index` or `Catalog`: a bucket, or a folder that every node sees under the same name."""
+        """A `path` for `Index` or `Catalog`: a bucket, or a folder if all nodes are on one machine."""
         from nearenough.cluster.store import ClusterStore
 
         return ClusterStore(store_at(location), self._group)
