@@ -55,7 +55,13 @@ class Register:
 
     def read(self) -> tuple[Names, Stamp]:
         """The last commit, for `adopt`."""
-        return self._journal.at_last(self._read)
+        try:
+            return self._journal.at_last(self._read)
+        except DamagedError as damage:
+            raise type(damage)(
+                f"{damage}. Each folder in {self._store}/{INDEXES} is an index: archive it with `nearenough snapshot`, "
+                "start on a new data folder, and `nearenough restore` each archive there under its name"
+            ) from damage
 
     def adopt(self, names: Names, stamp: Stamp) -> None:
         self.names, self._stamp = names, stamp

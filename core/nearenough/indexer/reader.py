@@ -1,6 +1,7 @@
 """Holds the present view of an index, and finds it in a store: the last manifest, and the batches since."""
 
 import threading
+from contextlib import suppress
 from typing import NamedTuple
 
 from nearenough.errors import DamagedError, NotFoundError
@@ -13,6 +14,8 @@ from nearenough.segments.view import View
 from nearenough.storage.journal import ORIGIN, Commit, Journal, Stamp
 from nearenough.storage.store import MissingFileError, Store
 from nearenough.types import Progress
+
+_START_OVER = "Restore the index from a snapshot, or build it again"
 
 
 class State(NamedTuple):
@@ -80,7 +83,7 @@ class Reader:
                 files.file_name(s, array) for s in manifest.outline(last.content, last.file)[1] for array in s.files
             }
             if named := [fault for name, fault in faults.items() if name in needed]:
-                raise DamagedError("; ".join(named) + ". Restore the index from a snapshot, or build it again")
+                raise DamagedError("; ".join(named) + f". {_START_OVER}")
 
 
 def journal_of(store: Store) -> Journal:
@@ -129,7 +132,13 @@ def _chain(journal: Journal, number: int, known: Stamp) -> list[Commit]:
     """The commits that lead to `number`, oldest first: from the last manifest, or from just after `known`."""
     if not number:
         raise MissingFileError(f"{journal.store}/{manifest.FOLDER} is missing")
-    commit = journal.read(number)
+    try:
+        return _ancestry(journal, journal.read(number), known)
+    except DamagedError as damage:
+        raise type(damage)(f"{damage}. {_recovery(journal)}") from damage
+
+
+def _ancestry(journal: Journal, commit: Commit, known: Stamp) -> list[Commit]:
     if commit.stamp == known:
         return []
     chain = [commit]
@@ -139,3 +148,19 @@ def _chain(journal: Journal, number: int, known: Stamp) -> list[Commit]:
             raise MissingFileError(f"{commit.file} is not the commit that {child.file} follows")
         chain.append(commit)
     return chain[::-1]
+
+
+def _recovery(journal: Journal) -> str:
+    """What a user can do about a damaged commit. Batches delete no file, so every state since the manifest is whole."""
+    intact: list[Stamp] = []
+    for number in journal.numbers():
+        with suppress(DamagedError):
+            commit = journal.read(number)
+            if manifest.is_manifest(commit.content) or commit.parent in intact:
+                intact.append(commit.stamp)
+    if not intact:
+        return _START_OVER
+    return (
+        f"{_START_OVER}. Or go back to commit {intact[-1].number}, and lose the writes since: stop what uses the "
+        f"index, keep a copy, and delete the files with higher numbers in {journal.store}/{manifest.FOLDER}"
+    )

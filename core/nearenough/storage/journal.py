@@ -68,8 +68,12 @@ class Journal:
 
     def last_number(self, after: int = 0) -> int:
         """0 if there is no commit above `after`."""
+        return max(self.numbers(after), default=0)
+
+    def numbers(self, after: int = 0) -> list[int]:
+        """Of the commits and witnesses above `after`, rising."""
         names = self.store.list(self._folder, f"{after:016d}~")
-        return next((int(found[1]) for name in reversed(names) if (found := _NAME.fullmatch(name))), 0)
+        return sorted({int(found[1]) for found in map(_NAME.fullmatch, names) if found})
 
     def read(self, number: int) -> Commit:
         try:
