@@ -309,7 +309,7 @@ def _unless_closed(reader: Reader) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(reader, Writer) and reader.closed:
+        if isinstance(reader, Writer) and reader.closed and not getattr(error, "outcome_unknown", False):
             raise ClosedError("the index was closed, dropped or replaced meanwhile, so nothing was done") from error
         raise
 

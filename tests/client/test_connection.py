@@ -273,6 +273,7 @@ def test_the_client_works_without_what_windows_lacks(client):
     program = f"""
 import os, sys
 sys.modules.update(fcntl=None, resource=None)
+del os.fork, os.register_at_fork
 from nearenough_client import Client
 assert Client({client.url!r}).build("line", [[0], [1]]).search([1]).ids == [1, 0]
 """

@@ -7,6 +7,7 @@ import math
 import pytest
 
 import nearenough as ne
+from nearenough.storage.journal import Journal
 from nearenough.storage.store import failed_deletes
 from nearenough_client import Client
 from tests.indexer.disk import Fault, watched
@@ -52,3 +53,16 @@ def test_failed_deletes_are_counted_and_logged_once(tmp_path, monkeypatch, caplo
             catalog.create("others", 1)
     assert failed_deletes.count >= before + 2
     assert caplog.text.count("could not delete") == 1
+
+
+def test_running_out_of_memory_after_a_commit_does_not_make_the_client_repeat_it(tmp_path, monkeypatch):
+    def confirm(*arguments):
+        monkeypatch.undo()
+        raise MemoryError
+
+    with server_thread(tmp_path) as url, Client(url) as client:
+        index = client.build("counters", [[0]], metadata=[{"n": 0}])
+        monkeypatch.setattr(Journal, "confirm", confirm)
+        with pytest.raises(ne.UnavailableError, match="memory") as raised:
+            index.update_metadata([0], increment={"n": 1})
+        assert (raised.value.outcome_unknown, index.get([0])[0].metadata) == (True, {"n": 1})

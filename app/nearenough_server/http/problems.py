@@ -43,9 +43,11 @@ class Refusal(Exception):
         self.error = error
 
 
-def problem_of(raised: Exception) -> dict[str, Any]:
+def problem_of(raised: Exception, *, writing: bool = False) -> dict[str, Any]:
     """The document for any exception. One that nobody foresaw is logged, and its text is kept from the caller."""
     error = raised.error if isinstance(raised, Refusal) else _foreseen(raised)
+    if writing and not isinstance(raised, Refusal | errors.NearEnoughError | OSError):  # it may have followed a commit
+        error = error.in_doubt()
     kinds = type(error).__mro__
     status = raised.status if isinstance(raised, Refusal) else next(_STATUS[kind] for kind in kinds if kind in _STATUS)
     if error.outcome_unknown:  # clients and proxies repeat a request after a 503
@@ -78,5 +80,5 @@ def _foreseen(error: Exception) -> errors.NearEnoughError:
             return errors.StorageFullError("the server's disk is full, and nothing was stored: free some space")
         return errors.StorageError(f"the server's disk failed: {error.strerror}")
     if isinstance(error, MemoryError):
-        return errors.UnavailableError("the server ran out of memory: try again later, or ask for less at a time")
+        return errors.UnavailableError("the server ran out of memory: ask for less at a time")
     return errors.NearEnoughError("the server met a fault of its own; its log has the cause")

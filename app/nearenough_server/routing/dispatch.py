@@ -77,7 +77,7 @@ class Dispatcher:
                     self._admit(operation, call)
                     await _send_reply(call, await operation.answer(call, arguments), exchange.send)
         except Exception as error:
-            problem = problem_of(error)
+            problem = problem_of(error, writing=operation is not None and operation.changes_data)
             exchange.error = problem["error"]
             if (
                 not exchange.status

@@ -142,7 +142,8 @@ class Jobs:
                 return self._jobs[job_id].stopped("cancelled", "the job was cancelled, and changed nothing")
             return self._jobs[job_id].stopped("interrupted", _INTERRUPTED)
         except Exception as error:
-            return replace(self._jobs[job_id], state="failed", finished=_now(), error=problem_of(error))
+            problem = problem_of(error, writing=self._jobs[job_id].kind not in READING)
+            return replace(self._jobs[job_id], state="failed", finished=_now(), error=problem)
         return replace(self._jobs[job_id], state="succeeded", finished=_now(), result=result)
 
     def _finish(self, job: Job) -> None:

@@ -199,7 +199,7 @@ class Writer(Reader):
             elif accepted:  # that a write changes nothing holds only if this view is the last
                 self.refresh()
         except BaseException as error:
-            shared = error if isinstance(error, Exception) else StorageError("the commit was interrupted: write again")
+            shared = error if isinstance(error, Exception) else StorageError("the commit was interrupted").in_doubt()
             for request in requests:
                 request.outcome = request.outcome or shared
             raise
@@ -254,7 +254,8 @@ def _after_fork() -> None:
 
 
 _writers: weakref.WeakSet[Writer] = weakref.WeakSet()
-os.register_at_fork(after_in_child=_after_fork)
+if hasattr(os, "register_at_fork"):  # not on Windows
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def _fence(journal: Journal, view: View) -> None:
