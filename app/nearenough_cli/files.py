@@ -3,15 +3,16 @@
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from nearenough import formats
+from nearenough import FormatWarning, formats
 from nearenough.checks import user_path
 from nearenough.columns.vectors import as_matrix
 from nearenough.types import Floats, Metric
-from nearenough_cli.flags import Reader
+from nearenough_cli.flags import Reader, flag_of
 from nearenough_cli.output import note
 
 
@@ -25,9 +26,14 @@ def opened_file(file: str, reader: Reader, *, queries: bool = False) -> Iterator
             path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearenough-")), path.name)
             with path.open("wb") as copy:
                 shutil.copyfileobj(stream, copy)
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=FormatWarning))  # worded below
         source = formats.read(path, name=name, queries=queries, **reader)
         note(f"{name}: {source.description}")
-        yield source, path
+        try:
+            yield source, path
+        finally:  # some warnings come only with the rows
+            for warning in source.warnings:
+                note(f"warning: {name}: {FormatWarning(warning).worded(flag_of)}")
 
 
 def checked_blocks(

@@ -57,6 +57,11 @@ _READER_FLAGS = {
 }
 
 
+def flag_of(option: str) -> str:
+    """What the command calls an option of `formats.read`."""
+    return "--header or --no-header" if option == "header" else f"--{option.replace('_', '-')}"
+
+
 def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Shows typer a flag for each option of `formats.read` in place of the parameter `reader`, which collects them."""
 

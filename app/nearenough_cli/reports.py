@@ -61,5 +61,5 @@ def _point_cells(point: dict[str, Any]) -> list[str]:
 
 
 def _text(value: object) -> str:
-    """As JSON, so that the id 7 differs from the id "7", and a tab can be seen."""
+    """As JSON, so that text can be told from a number, and a tab can be seen."""
     return json.dumps(value, ensure_ascii=False)

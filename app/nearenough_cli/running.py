@@ -13,6 +13,7 @@ from contextlib import contextmanager
 import typer
 
 from nearenough_cli.commands import app
+from nearenough_cli.flags import flag_of
 from nearenough_cli.output import note
 
 FAILED, MISUSED = 1, 2
@@ -80,6 +81,8 @@ def _explanation(error: BaseException) -> str:
     if isinstance(error, OSError):
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
     library = sys.modules.get("nearenough.errors")  # not imported here, since that may be what failed
+    if library and isinstance(error, library.FormatError):
+        return str(error.worded(flag_of))
     if library and isinstance(error, library.NearEnoughError):
         return str(error)
     return f"a fault in nearenough itself ({type(error).__name__}: {error}); NEARENOUGH_TRACEBACK=1 shows where"

@@ -2,11 +2,13 @@
 
 import logging
 import os
+import warnings
 from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
 
+from nearenough import FormatWarning
 from nearenough_server.http.replies import encode
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
@@ -19,6 +21,7 @@ def start_logging(level: str) -> None:
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(True)
+    warnings.simplefilter("ignore", FormatWarning)  # these are for whoever sent the file, and are in the job's result
     logging.getLogger("uvicorn").setLevel(max(logging.WARNING, logging.root.level))
 
 

@@ -55,7 +55,7 @@ class Index(Reads):
         *,
         ids: Iterable[Id] | None = None,
         metadata: Documents | None = None,
-        metric: str = "l2",
+        metric: str = intake.DEFAULT_METRIC,
         path: Location | None = None,
         method: str = "auto",
         head: str = "pca",
@@ -74,7 +74,17 @@ class Index(Reads):
         def fill(host: Host) -> View:
             with ExitStack() as stack:
                 if intake.is_file(vectors):
-                    reading = intake.from_file(vectors, draft.metric, None, store, progress, ids=ids, metadata=metadata)
+                    unsaid = metric is intake.DEFAULT_METRIC
+                    reading = intake.from_file(
+                        vectors,
+                        draft.metric,
+                        None,
+                        store,
+                        progress,
+                        ids=ids,
+                        metadata=metadata,
+                        metric_is_default=unsaid,
+                    )
                     taken = stack.enter_context(reading)
                 else:
                     taken = intake.from_memory(vectors, ids, metadata, draft.metric, None)

@@ -27,3 +27,11 @@ def test_build_and_import_report_what_inspect_foretold(run, place):
         ran = run(f"{command} a.jsonl {place} --json")
         assert ran.documents[0]["reading"] == foretold
         assert ran.err.count("replaced") == ran.err.count("1 row replaced an earlier one") == 1
+
+
+def test_warnings_and_refusals_name_the_command_s_own_flags(run):
+    Path("a.csv").write_bytes("id,x\nDvořák,1\n".encode("cp1250"))
+    (warning,) = [line for line in run("build a.csv index").err.splitlines() if line.startswith("warning: ")]
+    assert warning.endswith("name the encoding with --encoding")
+    Path("a.csv").write_text("0,1\n5,6\n")
+    assert run("inspect a.csv").error.endswith("say which with --header or --no-header")

@@ -142,15 +142,16 @@ def test_ann_benchmarks(tmp_path):
         file.attrs["distance"] = "angular"
         file.update(train=MATRIX, test=-MATRIX[:2], neighbors=np.zeros((2, 4), int), distances=np.zeros((2, 4)))
     assert formats.read(path).metric == "cosine"
-    assert load(path) == (None, MATRIX.tolist(), [{}] * 4)
-    assert load(path, queries=True).vectors == load(path, key="test").vectors == (-MATRIX[:2]).tolist()
+    assert load(path, isolated=False) == (None, MATRIX.tolist(), [{}] * 4)
+    for options in ({"queries": True}, {"key": "test"}):
+        assert load(path, isolated=False, **options).vectors == (-MATRIX[:2]).tolist()
 
 
 def test_hdf5_with_groups_text_and_compression(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("run/vectors", data=MATRIX, chunks=(3, 2), compression="gzip")
         file["run/id"] = ["a", "é", "c", "d"]
-    assert load(tmp_path / "a.h5")[:2] == (["a", "é", "c", "d"], MATRIX.tolist())
+    assert load(tmp_path / "a.h5", isolated=False)[:2] == (["a", "é", "c", "d"], MATRIX.tolist())
     with pytest.raises(LimitError):
         formats.read(tmp_path / "a.h5", max_bytes=50, isolated=False)
 
@@ -174,7 +175,7 @@ def test_hdf5_never_reads_another_file(tmp_path, way):
             file.update(root=h5py.ExternalLink(other, "/"), train=h5py.SoftLink("/root/train"))
     with h5py.File(tmp_path / "a.h5") as file:
         assert file["train"][:].tolist() == MATRIX.tolist()  # h5py itself would follow it
-    assert "other files" in refusal(tmp_path / "a.h5")
+    assert "other files" in refusal(tmp_path / "a.h5", isolated=False)
     assert "other files" in refusal(tmp_path / "a.h5", key="train")
 
 
@@ -184,4 +185,12 @@ def test_hdf5_rows_that_were_never_written_are_not_zeros(tmp_path, chunks):
         dataset = file.create_dataset("train", (10**11, 3), "f4", chunks=chunks)
         if chunks:
             dataset[:4] = MATRIX
-    assert "not all of it was written" in refusal(tmp_path / "a.h5")
+    assert "not all of it was written" in refusal(tmp_path / "a.h5", isolated=False)
+
+
+@pytest.mark.parametrize("libver", [None, "latest"])
+def test_hdf5_that_this_program_is_still_writing(tmp_path, libver):
+    with h5py.File(tmp_path / "a.h5", "w", libver=libver) as file:
+        train = file.create_dataset("train", data=MATRIX)
+        file.create_dataset("test", (10**6, 3), "f4")
+        assert load(tmp_path / "a.h5").vectors == train[:].tolist() == MATRIX.tolist()

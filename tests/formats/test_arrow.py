@@ -1,5 +1,8 @@
 import datetime
 import decimal
+import json
+import subprocess
+import sys
 import uuid
 
 import numpy as np
@@ -49,6 +52,9 @@ def saved(request, tmp_path):
         {"e": pa.FixedShapeTensorArray.from_numpy_ndarray(np.array(VECTORS))},
         {"e": [str(vector) for vector in VECTORS]},
         {"embedding": [[vector] for vector in VECTORS]},
+        {"features": [{"type": 1, "size": None, "indices": None, "values": vector} for vector in VECTORS]},
+        {"features": [{"type": 0, "size": 2, "indices": [1, 0], "values": vector[::-1]} for vector in VECTORS]},
+        {"reply": [{"data": [{"embedding": vector}]} for vector in VECTORS]},
         {"v1": [1, -3, 5], "v0": [0.5, 2, 4]},
     ],
 )
@@ -123,3 +129,60 @@ def test_a_parquet_footer_may_not_point_to_another_file(tmp_path):
     footer.set_file_path("other.parquet")
     footer.write_metadata_file(tmp_path / "a.parquet")
     assert "cannot be read" in refusal(tmp_path / "a.parquet")
+
+
+@pytest.mark.parametrize("index", [[1001, 1007, 2500], range(10, 16, 2), [0, 1, 5]])
+def test_an_index_of_numbers_is_kept_in_the_metadata(saved, index):
+    frame = pd.DataFrame({"vector": VECTORS}, index)
+    assert load(saved(frame)) == (None, VECTORS, [{"index": label} for label in index])
+
+
+def test_an_index_that_only_numbers_the_rows_is_left_out(saved):
+    assert (
+        load(saved(pa.Table.from_pandas(pd.DataFrame({"vector": VECTORS}), preserve_index=True))).metadata == [{}] * 3
+    )
+
+
+def test_options_take_paths(saved):
+    path = saved({"doc": [{"sku": "a", "a": [1.0, 2.0], "b": [3.0]}]})
+    assert load(path, id_column="doc.sku", vector_column="doc.a") == (["a"], [[1, 2]], [{"doc": {"b": [3]}}])
+
+
+def test_times_are_right_without_pandas(tmp_path):
+    nanoseconds = pa.timestamp("ns", "UTC")
+    columns = {
+        "vector": [[1.0]],
+        "took": pa.array([1_500_000_001], pa.duration("ns")),
+        "clock": pa.array([1_000_000_001], pa.time64("ns")),
+        "log": pa.array([{"at": [1]}], pa.struct({"at": pa.list_(nanoseconds)})),
+        "map": pa.array([[("k", 1)]], pa.map_(pa.string(), nanoseconds)),
+    }
+    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
+    never = pa.table({"vector": [[1.0]], "until": [datetime.datetime(9999, 12, 31)]})
+    pq.write_table(never, tmp_path / "b.parquet", use_deprecated_int96_timestamps=True)
+    script = """
+import json, sys
+class NoPandas:
+    def find_spec(name, path, target=None):
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, NoPandas)
+from nearenough import formats
+print(json.dumps([next(iter(formats.read(name))).metadata[0] for name in ("a.parquet", "b.parquet")]))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True).stdout
+    epoch = "1970-01-01T00:00:00+00:00"
+    first = {"took": 1.5, "clock": "00:00:01", "log": {"at": [epoch]}, "map": {"k": epoch}}
+    assert json.loads(printed) == [first, {"until": "9999-12-31T00:00:00"}]
+
+
+def test_a_value_that_python_cannot_hold_is_not_blamed_on_a_short_file(saved):
+    message = refusal(saved({"vector": [[1.0]], "day": pa.array([10**8], pa.date32())}))
+    assert ("'day'" in message, "cut short" in message) == (True, False)
+
+
+def test_blocks_are_bounded_in_bytes(saved):
+    texts = pa.DictionaryArray.from_arrays([0] * 20 + [1] * 400, ["a", "b" * 50_000])
+    blocks = list(formats.read(saved({"vector": [[1.0]] * 420, "text": texts})))
+    assert sum(len(block.vectors) for block in blocks) == 420
+    assert max(sum(len(row["text"]) for row in block.metadata) for block in blocks) < 9e6

@@ -44,7 +44,14 @@ OPTIONS = [
     *[{}] * 12,
     *({"header": True}, {"header": False}, {"decimal": ","}, {"delimiter": "space"}, {"delimiter": ";"}),
     *({"id_column": "2"}, {"id_column": "none"}, {"vector_column": "1"}, {"vector_column": "2:3"}, {"skip_lines": 1}),
-    *({"key": "1"}, {"coordinates": 1}, {"encoding": "utf-16"}, {"format": "words"}, {"format": "csv"}),
+    *(
+        {"key": "result.points"},
+        {"key": "1"},
+        {"coordinates": 1},
+        {"encoding": "utf-16"},
+        {"format": "words"},
+        {"format": "csv"},
+    ),
 ]
 
 
@@ -75,6 +82,9 @@ SEEDS = {
     "a.json": b'{"data":[{"id":1,"x":1,"y":2},{"id":2,"x":3,"y":4}],"n":2}',
     "b.json": b'{"ids":[1,"b"],"vectors":[[1,2],[3,4]],"m":{"a":[1]}}',
     "c.json": b'{"columns":["id","x"],"data":[[1,2],[3,4]]}',
+    "e.json": b'{"result":{"points":[{"id":1,"vector":{"t":[1,2]}},{"id":2,"vector":{"t":[3,4]}}]},"time":1}',
+    "f.json": b'{"vec":{"7":[1,2],"9":[3,4]},"n":{"7":1,"9":2}}',
+    "b.jsonl": b'{"v":{"type":0,"size":3,"indices":[1],"values":[2]}}\n{"v":{"type":1,"values":[1,2,3]}}\n',
     "d.json": b'{"a":[1,2],"b":[3,4]}',
     "a.csv.gz": gzip.compress(b"1,2\n3,4\n", mtime=0),
     "a.npy": saved(lambda stream: np.save(stream, MATRIX)),
@@ -129,7 +139,7 @@ def check(source):
     assert count
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::nearenough.FormatWarning")
 @pytest.mark.parametrize("name", SEEDS)
 def test_only_a_refusal_comes_out(tmp_path, name):
     chance, path = random.Random(name), tmp_path / name

@@ -34,4 +34,4 @@ def test_options_facts_and_refusals_pass_through(path):
 
 def test_a_child_that_takes_too_long_ends_and_the_file_is_refused(path, monkeypatch):
     monkeypatch.setattr(isolation, "PATIENCE", 1e-6)
-    assert refusal(path, name="mine.h5", max_bytes=10**6).startswith("mine.h5: its reader crashed, hung")
+    assert refusal(path, name="mine.h5").startswith("mine.h5: its reader crashed, hung")  # HDF5 needs no limit for it

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from nearenough import formats
-from nearenough.errors import InputError, LimitError
+from nearenough.errors import FormatWarning, InputError, LimitError
 from nearenough.formats import splitting
 from tests.formats.loading import load, refusal
+
+pytestmark = pytest.mark.filterwarnings("ignore::nearenough.FormatWarning")
 
 CLEAN = "id,v0,v1,year,town\nA7,0.5,-1.25,2020,Besançon\n007,1234.5,3,2021,Ulm\n"
 RIGHT = (
@@ -19,6 +21,7 @@ RIGHT = (
     [{"year": 2020, "town": "Besançon"}, {"year": 2021, "town": "Ulm"}],
 )
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+GDP = "Country;Region;2021;2022;2023\nFrance;EU;1,5;2,5;3,5\nPeru;SA;4;5,5;6\n"
 HEADER, BODY = CLEAN.split("\n", 1)
 
 AS_SAVED = {
@@ -38,6 +41,9 @@ AS_SAVED = {
     "mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-32, big-endian": ("\ufeff" + CLEAN).encode("utf-32-be"),
+    "utf-16, big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
+    "utf-16, little-endian without a mark": CLEAN.encode("utf-16-le"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows-1252": CLEAN.encode("cp1252"),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -113,6 +119,28 @@ def test_the_description_says_what_was_taken_for_what(path):
             {},
         ),
         ('id\tx\tm\n"a\tb"\t1\t\\N\n"c\nd"\t2\tt\n', ["a\tb", "c\nd"], [[1], [2]], {}),
+        *((f"doc0{d}24,5,90\ndoc1{d}7,8,9\n", ["doc0", "doc1"], [[24, 5, 90], [7, 8, 9]], {}) for d in "\t;|"),
+        ("5\t24,5,90\n6\t7,8,9\n", [5, 6], [[24, 5, 90], [7, 8, 9]], {}),
+        ("doc0,24 5 90\ndoc1,7 8 9\n", ["doc0", "doc1"], [[24, 5, 90], [7, 8, 9]], {}),
+        ("route 66,1,2\nroute 9,3,4\n", ["route 66", "route 9"], [[1, 2], [3, 4]], {}),
+        ('id,embedding\na,"0.5,-2"\nb,"3,1"\n', ["a", "b"], [[0.5, -2], [3, 1]], {}),
+        ('id,embedding\na,"5,2"\nb,"3,1"\n', ["a", "b"], [[5, 2], [3, 1]], {}),
+        ('id,label,features\na,1,"3,1,4"\n', ["a"], [[3, 1, 4]], {"label": 1}),
+        ('id,x,y,tags\na,1,2,"3,1,4"\n', ["a"], [[1, 2]], {"tags": "3,1,4"}),
+        *((f"V1{d}V2\noak{d}0.5{d}-2\n", ["oak"], [[0.5, -2]], {}) for d in "\t ,"),
+        ("id,x\n7.000000000000000000e+00,1\n9.000000000000000000e+00,2\n", [7, 9], [[1], [2]], {}),
+        ("id,x\n99999,1\n1e+05,2\n", [99999, 100000], [[1], [2]], {}),
+        ("id,x\n7.000000,1\n9.000000,2\n", [7, 9], [[1], [2]], {}),
+        ("id,x\n7,1\n12e4,2\n", ["7", "12e4"], [[1], [2]], {}),
+        (",x,y\n1001,5,6\n1007,7,8\n", None, [[5, 6], [7, 8]], {"index": 1001}),
+        (",x,y\n0,5,6\n2,7,8\n", None, [[5, 6], [7, 8]], {"index": 0}),
+        ('"","x","y"\n"1",5,6\n"2",7,8\n', None, [[5, 6], [7, 8]], {}),
+        (
+            "word,x\nb,0.001\nc,0.003\nmean,0.005\n",
+            ["b", "c", "mean"],
+            np.float32([[1e-3], [3e-3], [5e-3]]).tolist(),
+            {},
+        ),
         ("y,x\n2,1\n", None, [[1, 2]], {}),
         ('id,pages,Embedding\na,"[1,2]","[3,4]"\n', ["a"], [[3, 4]], {"pages": [1, 2]}),
         ("word,x,y\noak,1,2\nelm,3,4\ntotal,9,9\n", ["oak", "elm", "total"], [[1, 2], [3, 4], [9, 9]], {}),
@@ -148,7 +176,7 @@ def test_a_list_as_any_tool_prints_it(path, cell):
         ("id,vec\na,[1,2,3,4]\nb,[1,2,3,4]\n", ["line"]),
         ("id,x,y\na,1,2\nb,oops,4\nc,5,6\n", ["line 3", "'oops'"]),
         ("id,x,y\na,NA,NA\nb,3,4\n", ["line 2", "'NA'"]),
-        ("id,x,y\na,,\nb,3,4\n", ["line 2", "empty cell"]),
+        ("id,x,y\na,,\nb,3,4\n", ["line 2", "column 'x'", "empty cell"]),
         ("a,,\nb,3,4\nc,5,6\n", ["line 1", "--skip-lines"]),
         ("id,x,y\na,1,nan\nb,3,nan\n", ["line 2", "'nan'"]),
         ("id,x,y\na,1,1e39\n", ["line 2", "'1e39'"]),
@@ -157,6 +185,7 @@ def test_a_list_as_any_tool_prints_it(path, cell):
         ("id,x,y\na,1,2\nb,3,4,5\nc,5,6\n", ["line 3 has 4 cells"]),
         ("id,x,y,note\na,1,2,n\nb,3,5,4,\nc,5,6,n\n", ["line 3 has 5 cells"]),
         ("id,x,y\na,1,5,2,5\nb,3,5,4,5\n", ["line 1 has 3 cells"]),
+        ("id,x\na,1,5\nb,3,5\n", ["line 1 has 2 cells"]),
         ("1,2\n3,4,5\n6,7,8\n", ["line 1 has 2 cells"]),
         ("id,x,y\n,1,2\n", ["line 2", "--id-column (id_column=)"]),
         ("id,x\n9.0072E+15,1\n", ["line 2", "spreadsheet"]),
@@ -193,13 +222,37 @@ def test_a_damaged_table_is_refused_by_its_line(path, text, said):
         ("q1,q2,a,b,c\n1,2,3,4,5\n", "--vector-column", {"vector_column": "1:5"}, None, [[1, 2, 3, 4, 5]]),
         ("id:x:y\na:1:2\n", "points.csv", {"delimiter": ":"}, ["a"], [[1, 2]]),
         ("3,2\nid,x,y\na,1,2\n", "--skip-lines", {"skip_lines": 1}, ["a"], [[1, 2]]),
-        ("id,x\nжизнь,1\n".encode("cp1251"), "line 2", {"encoding": "cp1251"}, ["жизнь"], [[1]]),
-        ("id,x\nかし,1\n".encode("shift_jis"), "--encoding (encoding=)", {"encoding": "shift_jis"}, ["かし"], [[1]]),
+        ("id,x\nŤuk,1\n".encode("cp1250"), "line 2", {"encoding": "cp1250"}, ["Ťuk"], [[1]]),
+        ("1,2\n3,4\n".encode("utf-16-le"), "--encoding (encoding=)", {"encoding": "utf-16-le"}, None, [[1, 2], [3, 4]]),
+        ('id,x,tags\na,1,"3,1,4"\n', "--vector-column", {"vector_column": "tags"}, ["a"], [[3, 1, 4]]),
+        ("id,x\na,1\nb,3\nmean,2\n", "--id-column", {"id_column": "id"}, ["a", "b", "mean"], [[1], [3], [2]]),
+        ("400,410,420\n0.5,1,2\n", "(header=)", {"header": True}, None, [[0.5, 1, 2]]),
+        *(
+            (title + GDP, "(header=)", {"header": True}, None, [[1.5, 2.5, 3.5], [4, 5.5, 6]])
+            for title in ("", "GDP by country\n", "GDP by country;;;;\n")
+        ),
     ],
 )
 def test_an_ambiguous_table_names_the_option_that_settles_it(path, content, named, options, ids, vectors):
     assert named in refusal(path, content)
     assert load(path, **options)[:2] == (ids, vectors)
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("Dvořák", "cp1250"), ("жизнь", "cp1251"), ("かし", "shift_jis")])
+def test_a_legacy_encoding_is_never_assumed_without_a_warning(path, word, encoding):
+    path.write_bytes(f"id,x\n{word},1\n".encode(encoding))
+    with pytest.warns(FormatWarning, match="points.csv: .* Windows-1252") as caught:
+        source = formats.read(path)
+    assert caught[0].message.options == source.inspect()["warnings"][0]["options"] == ["encoding"]
+    assert load(path, encoding=encoding).ids == [word]
+    assert formats.read(path, encoding="cp1252").warnings == []
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("last", ["1,café", "1,é\n", "1,BMW München\n", "1,€ “x”\n"])
+def test_the_only_accent_may_come_late(path, encoding, last):
+    content = "x,BMI\n" + f"1,{'a' * 4000}\n" * 300 + last
+    assert load(path, content.encode(encoding)).metadata[-1] == {"BMI": last[2:].strip()}
 
 
 def test_bad_bytes_in_utf8_are_not_taken_for_another_encoding(path):
@@ -290,7 +343,7 @@ def test_rows_cut_at_once_are_the_rows_cut_one_by_one(path, monkeypatch, delimit
         path.write_bytes(draw.choice(["\n", "\r\n"]).join(map(delimiter.join, rows)).encode())
         at_once = outcome()
         with monkeypatch.context() as patch:
-            patch.setattr(splitting, "cut", lambda *_: None)
+            patch.setattr(splitting, "_is_plain", lambda *_: False)
             assert outcome() == at_once
 
 

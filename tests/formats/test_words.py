@@ -3,6 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
+from nearenough import FormatWarning
 from tests.formats.loading import load, refusal
 
 TREES = (["oak", "elm"], [[1, 0, 0], [0, 1, 0]])
@@ -87,3 +88,10 @@ def test_binary_word2vec_must_hold_what_it_announces(tmp_path):
     assert "3 rows announced, 2 found" in refusal(path, gzip.compress(binary(["oak", "elm"], vectors, rows=3)))
     assert "more follow" in refusal(path, binary(["oak", "elm"], vectors, rows=1))
     assert "--format" in refusal(path, vectors.tobytes())
+
+
+@pytest.mark.parametrize("name", ["w.bin", "w.vec"])
+def test_a_word_that_was_cut_inside_a_character_keeps_its_bytes(tmp_path, name):
+    content = binary(["雪", "caf?"], np.eye(2, dtype="<f4")) if name == "w.bin" else "2 2\n雪 1 0\ncaf? 0 1\n".encode()
+    with pytest.warns(FormatWarning, match="encoding="):
+        assert load(tmp_path / name, content.replace(b"caf?", b"caf\xc3"))[:2] == (["雪", "caf\\xc3"], [[1, 0], [0, 1]])

@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,47 +14,52 @@ import pyarrow.parquet as pq
 from nearenough.checks import shown
 from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats import ipc, numerals
-from nearenough.formats.columns import Kind, Roles, assign
+from nearenough.formats.columns import Kind, Roles, assign, counts_rows
+from nearenough.formats.documents import Record
 from nearenough.formats.export import ID_IS_INTEGER
+from nearenough.formats.nesting import is_spark_vector
 from nearenough.formats.options import Options
-from nearenough.formats.records import as_vector
+from nearenough.formats.records import as_vector, nested_paths, nested_vector, read_records
 from nearenough.formats.source import Block, Source, block_rows, checked_dimension, empty
 from nearenough.formats.streams import File
 from nearenough.formats.values import as_id, json_safe, metadata_rows
 from nearenough.types import Array, Id
 
 _SAMPLE_ROWS = 16
+_BLOCK_BYTES = 1 << 23
+_ROWS_WITH_METADATA = 1024  # at a time, since a dictionary hides how much its values unpack to
 
 
 def read_arrow(file: File, format: str, options: Options) -> Source:
     with _refusing(format):
-        rows = _parquet_rows(file) if format == "parquet" else None
+        rows, exported_dimension = _parquet_shape(file) if format == "parquet" else (None, 0)
         if format == "arrow" and file.max_bytes is not None:
-            file.allow(ipc.unpacked_bytes(np.memmap(file.path, np.uint8, "r").data))
-        sample = next(_batches(file, format, _SAMPLE_ROWS), None)
-        if rows == 0 and (length := _exported_dimension(file)):
-            return empty(format, checked_dimension(length))
-        if sample is None:
+            file.allow(ipc.unpacked_bytes(pa.py_buffer(np.memmap(file.path, np.uint8, "r"))))
+        if rows == 0 and exported_dimension:
+            return empty(format, checked_dimension(exported_dimension))
+        if (sample := next(_batches(file, format, _SAMPLE_ROWS), None)) is None:
             raise FormatError("it holds no vectors")
+        step = max(1, _BLOCK_BYTES * len(sample) // max(sample.nbytes, 1))
+        if _has_nested_vectors_or_ids(sample, options):
+            records = partial(_records, file, format, min(step, _ROWS_WITH_METADATA))
+            return replace(read_records(format, format.title(), records, options), rows=rows)
         roles = _roles(sample, options)
         dimension = len(roles.coordinates)
         if roles.vector is not None:
-            first = _plain(sample.column(roles.vector))[0].as_py()
-            dimension = checked_dimension(len(as_vector(first, options.decimal, "row 0")))
+            dimension = checked_dimension(len(as_vector(sample[roles.vector][0].as_py(), options.decimal, "row 0")))
         file.allow((rows or 0) * dimension)
+        step = min(step, block_rows(dimension), _ROWS_WITH_METADATA if roles.metadata else step)
+        batches = partial(_batches, file, format, step)
+        roles = roles.without([i for i in roles.saved if counts_rows(v for b in batches() for v in _values(b, i))])
 
     def blocks() -> Iterator[Block]:
-        count = unpacked = 0
+        count = 0
         with _refusing(format):
-            for batch in _batches(file, format, block_rows(dimension)):
-                columns = [_plain(column) for column in batch.columns]
-                file.allow(unpacked := unpacked + sum(column.nbytes for column in columns))
+            for batch in batches():
                 yield Block(
-                    _vectors(columns, roles, dimension, count, options.decimal),
-                    _ids(columns, roles, count),
-                    metadata_rows(
-                        [roles.names[i] for i in roles.metadata], [_values(columns[i]) for i in roles.metadata]
-                    ),
+                    _vectors(batch.columns, roles, dimension, count, options.decimal),
+                    _ids(batch.columns, roles, count),
+                    metadata_rows(roles.keys(), [_values(batch, i) for i in roles.metadata]),
                 )
                 count += len(batch)
         if rows is not None and count != rows:
@@ -71,12 +77,14 @@ def _refusing(format: str) -> Iterator[None]:
         yield
     except NearEnoughError:
         raise
-    except (pa.ArrowException, OSError, ValueError, OverflowError, struct.error) as error:
+    except (pa.ArrowException, OSError, ValueError, OverflowError, EOFError, struct.error) as error:
         cause = " ".join(str(error).split())[:200]
-        raise FormatError(f"it cannot be read as {format.title()}, and may be cut short: {cause}") from error
+        doubt = "" if isinstance(error, NotImplementedError | TypeError | MemoryError) else ", and may be cut short"
+        raise FormatError(f"it cannot be read as {format.title()}{doubt}: {cause}") from error
 
 
-def _parquet_rows(file: File) -> int:
+def _parquet_shape(file: File) -> tuple[int, int]:
+    """The rows, and the dimension if the schema fixes one as that of an export does; else 0."""
     with pa.OSFile(str(file.path)) as stream:  # given a name, pyarrow would also take it as a URL
         footer = pq.read_metadata(stream)
     # A group's columns are not asked for: on a damaged footer, that call aborts the process.
@@ -84,31 +92,39 @@ def _parquet_rows(file: File) -> int:
     if footer.num_rows != (found := sum(group.num_rows for group in groups)):
         raise FormatError(f"{footer.num_rows} rows announced, {found} found; the file is damaged")
     file.allow(sum(group.total_byte_size for group in groups))
-    return int(footer.num_rows)
-
-
-def _exported_dimension(file: File) -> int | None:
-    """The length that the schema of a Parquet file fixes for its vectors, as that of an export does."""
-    with pa.OSFile(str(file.path)) as stream:
-        schema = pq.read_schema(stream)
-    return next((getattr(field.type, "list_size", None) for field in schema if field.name == "vector"), None)
+    fields = footer.schema.to_arrow_schema()
+    return found, next((getattr(field.type, "list_size", 0) for field in fields if field.name == "vector"), 0)
 
 
 def _batches(file: File, format: str, step: int) -> Iterator[Any]:
-    count = 0
-    for batch in _parquet_batches(file, step) if format == "parquet" else _arrow_batches(file):
-        batch.validate(full=True)  # offsets in a damaged file would otherwise be followed out of their buffers
-        for start in range(0, len(batch), step):
-            part = batch.slice(start, step)
-            yield _with_range_index(part, count)
-            count += len(part)
+    """Of at most `step` rows and, unless one row is larger, about _BLOCK_BYTES; with their columns made plain."""
+    count = unpacked = 0
+    for stored in _parquet_batches(file, step) if format == "parquet" else _arrow_batches(file):
+        stored.validate(full=True)  # offsets in a damaged file would otherwise be followed out of their buffers
+        for start in range(0, len(stored), step):
+            batch = _with_range_index(stored.slice(start, step), count)
+            batch = pa.record_batch(
+                list(map(_plain, batch.columns)), batch.schema.names, metadata=batch.schema.metadata
+            )
+            file.allow(unpacked := unpacked + batch.nbytes)
+            count += len(batch)
+            yield from _halves(batch)
+
+
+def _halves(batch: Any) -> list[Any]:
+    if len(batch) == 1 or batch.nbytes <= _BLOCK_BYTES:
+        return [batch]
+    return _halves(batch[: len(batch) // 2]) + _halves(batch[len(batch) // 2 :])
 
 
 def _parquet_batches(file: File, step: int) -> Iterator[Any]:
     with pa.OSFile(str(file.path)) as stream:
-        reader = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True)
-        for group in range(reader.num_row_groups):
-            yield from reader.iter_batches(step, row_groups=[group], use_threads=False)
+        settings = {"page_checksum_verification": True, "coerce_int96_timestamp_unit": "us"}  # ns end in the year 2262
+        reader = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False, **settings)
+        for number in range(reader.num_row_groups):
+            group = reader.metadata.row_group(number)
+            fitting = max(1, _BLOCK_BYTES * group.num_rows // max(group.total_byte_size, 1))
+            yield from reader.iter_batches(min(step, fitting), row_groups=[number], use_threads=False)
 
 
 def _arrow_batches(file: File) -> Iterator[Any]:
@@ -128,29 +144,49 @@ def _pandas_index(batch: Any) -> list[Any]:
 
 
 def _with_range_index(batch: Any, first_row: int) -> Any:
-    """pandas saves evenly spaced ids, once they are its index, as a note in the schema and not as a column."""
+    """pandas saves an index of evenly spaced numbers as a note in the schema, and not as a column."""
     for index in _pandas_index(batch):
         match index:
-            case {"kind": "range", "name": str(name), "start": int(start), "step": int(step)}:
-                if name not in batch.schema.names:
+            case {"kind": "range", "name": str() | None as name, "start": int(start), "step": int(step)}:
+                if name not in batch.schema.names and (name, start, step) != (None, 0, 1):
                     values = [start + step * row for row in range(first_row, first_row + len(batch))]
-                    return batch.append_column(name, pa.array(values, pa.int64()))
+                    return batch.append_column(name or "__index_level_0__", pa.array(values, pa.int64()))
     return batch
 
 
 def _roles(sample: Any, options: Options) -> Roles:
     names = sample.schema.names
     index = [level.get("name") if isinstance(level, dict) else level for level in _pandas_index(sample)]
-    kinds = [_kind(_plain(column)) for column in sample.columns]
+    kinds = [_kind(column) for column in sample.columns]
     kinds = ["other" if kind == "number" and name in index else kind for name, kind in zip(names, kinds, strict=True)]
     roles = assign(names, kinds, options)
     return replace(roles, metadata=[i for i in roles.metadata if names[i] != ID_IS_INTEGER])
 
 
+def _has_nested_vectors_or_ids(sample: Any, options: Options) -> bool:
+    if not any("struct<" in str(type) or "map<" in str(type) for type in sample.schema.types):
+        return False
+    first = next(_rows(sample[:1]))
+    holder, chosen = nested_vector(first, options)
+    return bool(holder or nested_paths(sample.schema.names, chosen)) or any(map(is_spark_vector, first.values()))
+
+
+def _records(file: File, format: str, step: int) -> Iterator[Record]:
+    with _refusing(format):
+        for batch in _batches(file, format, step):
+            yield from (Record(0, row, batch.nbytes // len(batch)) for row in _rows(batch))
+
+
+def _rows(batch: Any) -> Iterator[dict[str, Any]]:
+    for row in zip(*(_values(batch, i) for i in range(batch.num_columns)), strict=True):
+        yield {name: value for name, value in zip(batch.schema.names, row, strict=True) if value is not None}
+
+
 def _plain(column: Any) -> Any:
     """A column without its dictionary or its extension type, such as a tensor's."""
-    if pa.types.is_dictionary(column.type):
-        return column.dictionary_decode()
+    if pa.types.is_dictionary(column.type):  # pyarrow cannot take from views, which polars' categories are
+        views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+        return column.dictionary.cast(views.get(column.type.value_type, column.type.value_type)).take(column.indices)
     if isinstance(column.type, pa.BaseExtensionType) and column.type.extension_name != "arrow.uuid":
         return column.storage
     return column
@@ -217,13 +253,28 @@ def _ids(columns: list[Any], roles: Roles, first_row: int) -> list[Id] | None:
     return [id if id and type(id) is str else as_id(id, f"row {row}") for row, id in enumerate(ids, first_row)]
 
 
-def _values(column: Any) -> list[Any]:
-    type = column.type
-    if pa.types.is_float32(type):
+def _values(batch: Any, position: int) -> list[Any]:
+    column, name = batch[position], batch.schema.names[position]
+    if pa.types.is_float32(type := column.type):
         column = column.cast(pa.string()).cast(pa.float64())  # 0.1 stays 0.1, as a filter would spell it
-    elif pa.types.is_timestamp(type):
-        column = column.cast(pa.timestamp("us", type.tz and "+00:00"), safe=False)  # datetime has no nanoseconds
-    values: list[Any] = column.to_pylist()
+    try:
+        values: list[Any] = column.cast(_in_microseconds(column.type), safe=False).to_pylist()
+    except (ValueError, OverflowError) as error:
+        raise FormatError(f"the column {shown(name)} has a value out of range ({error}); save it as text") from error
     if pa.types.is_map(type):
         values = [None if pairs is None else {str(key): item for key, item in pairs} for pairs in values]
     return values if pa.types.is_integer(type) or pa.types.is_string(type) else json_safe(values)
+
+
+def _in_microseconds(type: Any) -> Any:
+    """The type with its times, at any depth, as Python has them: without nanoseconds, and any zone as UTC."""
+    if pa.types.is_timestamp(type):
+        return pa.timestamp("us", type.tz and "+00:00")
+    if getattr(type, "unit", None) == "ns":
+        return pa.duration("us") if pa.types.is_duration(type) else pa.time64("us")
+    fields = [type.field(i).with_type(_in_microseconds(type.field(i).type)) for i in range(type.num_fields)]
+    if all(field == type.field(i) for i, field in enumerate(fields)):
+        return type
+    if pa.types.is_map(type):
+        return pa.map_(*fields[0].type)
+    return pa.large_list(fields[0]) if _is_list(type) else pa.struct(fields)

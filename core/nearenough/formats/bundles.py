@@ -18,6 +18,7 @@ from nearenough.types import Array
 
 _BASE_NAMES = (VECTOR_NAMES | {"train", "base"}, {"data", "x"})
 _QUERY_NAMES = {"test", "query", "queries"}
+_TEXT_BYTES = 1 << 14  # assumed of a text of variable length, whose size only reading it tells
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,15 @@ def read_bundle(format: str, title: str, members: Mapping[str, Member], options:
     main = _vector_array(names, arrays, options, queries)
     rows, dimension = matrix_shape(arrays[main].shape, arrays[main].dtype, f"the array {shown(names[main])}")
     roles = _roles(names, arrays, main, rows, options)
-    beside = [*([] if roles.id is None else [roles.id]), *roles.metadata]
-    row_bytes = sum(arrays[i].dtype.itemsize for i in beside)
+    labels = [*([] if roles.id is None else [roles.id]), *roles.metadata]
+    row_bytes = sum(_TEXT_BYTES if arrays[i].dtype.hasobject else arrays[i].dtype.itemsize for i in labels)
     if row_bytes > MAX_RECORD:
         raise FormatError(f"the id and the metadata of a row take {row_bytes:,} bytes; at most {MAX_RECORD:,} are read")
     step = max(1, min(block_rows(dimension), 4 * BLOCK_VALUES // max(row_bytes, 1)))
 
     def blocks() -> Iterator[Block]:
         streams = [arrays[main].slices(step if len(arrays[main].shape) > 1 else dimension)]
-        streams += [arrays[i].slices(step) for i in beside]
+        streams += [arrays[i].slices(step) for i in labels]
         for number, (vectors, *others) in enumerate(zip(*streams, strict=True)):
             columns = [_values(other) for other in others]
             ids = None
@@ -60,7 +61,7 @@ def read_bundle(format: str, title: str, members: Mapping[str, Member], options:
             metadata = metadata_rows([names[i] for i in roles.metadata], json_safe(columns))
             yield Block(vectors.reshape(-1, dimension), ids, metadata)
 
-    unread = [name for i, name in enumerate(names) if i != main and i not in beside]
+    unread = [name for i, name in enumerate(names) if i != main and i not in labels]
     description = f"{title}. {roles.describe('array')}" + f" Not read: {listed(unread)}." * bool(unread)
     return Source(
         format=format, description=description, dimension=dimension, rows=rows, blocks=blocks, columns=roles.columns()
@@ -103,7 +104,7 @@ def _roles(names: list[str], arrays: list[Member], main: int, rows: int, options
             f"the array {shown(names[id])} has the shape {arrays[id].shape}, but there are {rows} vectors; "
             f"choose other ids or 'none' with {flag('id_column')}"
         )
-    return Roles(names, id, main, [], [i for i in mine if i != id], [])
+    return Roles(names, id, main, [], [i for i in mine if i != id])
 
 
 def _values(array: Array) -> list[Any]:

@@ -12,16 +12,17 @@ import orjson
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError
+from nearenough.formats.jsonstream import loads
 from nearenough.formats.numerals import is_missing, is_plain, number
-from nearenough.formats.splitting import Cells
 from nearenough.formats.values import as_id, json_safe
 from nearenough.types import Id
 
 EXPORT_HEADER = ["id", "vector", "metadata"]
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
-_SHORT_INTEGERS = re.compile(rb"(?:[1-9][0-9]{0,17}+\0|0\0|-[1-9][0-9]{0,17}+\0)*+")
-_WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]{0,14})[.,]0")
+_SHORT_INTEGERS = re.compile(r"(?:[1-9][0-9]{0,17}+\0|0\0|-[1-9][0-9]{0,17}+\0)*+")
+_WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]{0,14})[.,](?!000$)0+")  # 1.000 may be a thousand
+_SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?e\+(0[0-9]|1[0-4])")  # as NumPy and R write; a float holds 15 digits
 _CODE = re.compile(r"\+.*|-?0[0-9].*|-?[0-9]{19,}|[0-9]+[eE][0-9]+")  # numbers in form only: +4930, 007, 12e4
 _ROUNDED = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2}")
 _FORMULA_TEXT = re.compile(r'="([^"]*)"')
@@ -88,36 +89,35 @@ class ColumnType:
 
 
 class IdType:
-    """Sees every id. They are integers if all are written as such, or all as pandas writes whole floats."""
+    """Sees every id. They are integers if all are whole numbers, written as integers or all with a decimal mark."""
 
     def __init__(self, *, exported: bool) -> None:
         self._exported = exported
-        self._bare = self._integers = self._whole_floats = True  # bare: short integers with nothing around them
+        self._parsers: list[Callable[[str], int | None]] = [int, _integer_or_scientific, _whole_float]
 
-    def see(self, block: Cells, column: int) -> None:
-        if self._integers and _are_short_integers(block.joined([column]), len(block.lines)):
-            self._whole_floats = False
-        elif self._integers or self._whole_floats:
-            cells = block.column(column)
-            self._bare = False
-            self._integers = self._integers and all(_integer(cell) is not None for cell in cells)
-            self._whole_floats = self._whole_floats and all(map(_WHOLE_FLOAT.fullmatch, cells))
+    def see(self, cells: list[str]) -> None:
+        joined = "\0".join(cells) + "\0"
+        if _SHORT_INTEGERS.fullmatch(joined) and joined.count("\0") == len(cells):
+            self._parsers = [parse for parse in self._parsers if parse is not _whole_float]
+        else:
+            self._parsers = [parse for parse in self._parsers if parse is not int and None not in map(parse, cells)]
 
-    def values(self, block: Cells, column: int) -> list[Id]:
-        if self._bare:
-            return list(orjson.loads(b"[%b]" % block.joined([column])[:-1].replace(b"\0", b",")))
-        cells = block.column(column)
-        if self._integers:
-            return list(map(int, cells))
-        if self._whole_floats:
-            return [int(cell[:-2]) for cell in cells]
+    def values(self, cells: list[str], lines: Sequence[int]) -> list[Any]:
+        if self._parsers:
+            return list(map(self._parsers[0], cells))
         if "" not in cells and "=" not in (text := "".join(cells)) and "+" not in text and not self._exported:
-            return list(cells)
-        return list(map(_exported_id if self._exported else _text_id, cells, block.lines))
+            return cells
+        return list(map(_exported_id if self._exported else _text_id, cells, lines))
 
 
-def _are_short_integers(joined: bytes, count: int) -> bool:
-    return joined.count(0) == count and bool(_SHORT_INTEGERS.fullmatch(joined))
+def _integer_or_scientific(cell: str) -> int | None:
+    if _SCIENTIFIC.fullmatch(cell) and (value := float(cell.replace(",", "."))).is_integer():
+        return int(value)
+    return _integer(cell)
+
+
+def _whole_float(cell: str) -> int | None:
+    return int(found[1]) if (found := _WHOLE_FLOAT.fullmatch(cell)) else None
 
 
 def _integer(cell: str) -> int | None:
@@ -168,8 +168,8 @@ def _nested(cell: str) -> Any:
     if not cell.startswith(("[", "{")):
         return None
     try:
-        return json_safe(orjson.loads(cell))
-    except ValueError:
+        return json_safe(loads(cell))
+    except (ValueError, RecursionError):
         if len(cell) > _MAX_LITERAL or re.search(r"'\s+'", cell):  # Python would join NumPy's ['a' 'b'] into ['ab']
             return None
     try:

@@ -2,16 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
 from nearenough.formats.options import Options
-from nearenough.formats.source import Column, listed
+from nearenough.formats.source import Column, Role, listed
 
-Kind: TypeAlias = Literal["number", "list", "text", "other"]
+Kind: TypeAlias = Literal["number", "list", "bare list", "text", "other"]
 
 # Best first. Names such as "name" and "doc_id" are left out: they often repeat, and a repeated id replaces a row.
 _ID_TIERS = (("id", "ids"), ("uuid", "guid", "pk", "identifier", "pointid", "vectorid"), ("key", "word", "words"))
@@ -34,22 +34,27 @@ class Roles:
     vector: int | None
     coordinates: list[int]
     metadata: list[int]
-    ignored: list[int]  # a saved row index, and empty columns
+    ignored: Sequence[int] = ()  # empty, or nothing but row numbers
+    saved: Sequence[int] = ()  # the metadata that is a data frame's index, with no name of its own
+
+    def without(self, idle: Collection[int]) -> "Roles":
+        return replace(self, metadata=[i for i in self.metadata if i not in idle], ignored=sorted(idle))
+
+    def keys(self) -> list[str]:
+        """Of the metadata. The first saved index that is kept is called "index", unless that name is taken."""
+        index = next((i for i in self.metadata if i in self.saved and "index" not in self.names), None)
+        return ["index" if i == index else self.names[i] for i in self.metadata]
 
     def columns(self) -> list[Column]:
-        columns = [Column(name=name, role="ignored") for name in self.names]
+        roles: dict[int | None, Role] = dict.fromkeys(self.metadata, "metadata")
+        roles |= {self.id: "id", self.vector: "vector"}
+        columns = [Column(name=name, role=roles.get(i, "ignored")) for i, name in enumerate(self.names)]
         for place, i in enumerate(self.coordinates):
             columns[i].update({"role": "coordinate", "coordinate": place})
-        for i in self.metadata:
-            columns[i]["role"] = "metadata"
-        if self.id is not None:
-            columns[self.id]["role"] = "id"
-        if self.vector is not None:
-            columns[self.vector]["role"] = "vector"
         return columns
 
     def describe(self, noun: str = "column") -> str:
-        def named(columns: list[int]) -> str:
+        def named(columns: Sequence[int]) -> str:
             return f"{noun}{'s' * (len(columns) > 1)} {listed([self.names[column] for column in columns])}"
 
         parts = [
@@ -59,7 +64,7 @@ class Roles:
         if self.metadata:
             parts.append(f"metadata from {named(self.metadata)}")
         if self.ignored:
-            parts.append(f"{named(self.ignored)} left out, as a saved row index or empty")
+            parts.append(f"{named(self.ignored)} left out, as row numbers or empty")
         return "; ".join(parts) + "."
 
 
@@ -72,26 +77,46 @@ def is_usual(name: str) -> bool:
     return plain(name) in ID_NAMES or plain(name) in VECTOR_NAMES
 
 
+def names_a_vector(name: str) -> bool:
+    return plain(name) in VECTOR_NAMES or bool(re.search("vec|emb", plain(name)))
+
+
 def assign(names: Sequence[str], kinds: Sequence[Kind], options: Options, *, named: bool = True) -> Roles:
     """`named` is false where the file has no names, and these are made up from the positions."""
-    saved = [i for i, name in enumerate(names) if _SAVED_INDEX.fullmatch(name) and (name or i == 0)]
+    saved = [i for i, name in enumerate(names) if _SAVED_INDEX.fullmatch(name)]
     chosen = None if options.vector_column is None else _chosen(names, options.vector_column)
     free = [i for i in _without(names, chosen or []) if kinds[i] != "list" or plain(names[i]) == "id"]
     id = id_column(names, free, options)
     if id is None and options.id_column is None:
-        leads = not named and (kinds[0] == "text" or (kinds[0] == "number" and "list" in kinds))
-        id = 0 if leads and 0 in free else next((i for i in saved if kinds[i] == "text" and i in free), None)
+        before_list = "list" in kinds or ("bare list" in kinds and "number" not in kinds[1:])
+        texts = [i for i in free if kinds[i] == "text" or (kinds[i] == "bare list" and "number" in kinds)]
+        leads = not named and 0 in free and (0 in texts or (kinds[0] == "number" and before_list))
+        id = 0 if leads else next((i for i in saved if i in texts), None)
     if chosen is None:
         chosen = _vector_columns(names, kinds, _without(names, [id, *saved]), named)
     if id is not None and id in chosen:
         raise FormatError(f"{shown(names[id])} cannot be both the id and a part of the vector")
-    rest = _without(names, [id, *chosen])
-    metadata = [i for i in rest if i not in saved or kinds[i] == "text"]
+    metadata = _without(names, [id, *chosen])
     _refuse_twins([names[i] for i in metadata])
-    ignored = [i for i in saved if i in rest and i not in metadata]
+    saved = [i for i in saved if i in metadata and (kinds[i] != "text" or not names[i])]
     if len(chosen) == 1 and kinds[chosen[0]] != "number":
-        return Roles(names, id, chosen[0], [], metadata, ignored)
-    return Roles(names, id, None, chosen, metadata, ignored)
+        return Roles(names, id, chosen[0], [], metadata, saved=saved)
+    return Roles(names, id, None, chosen, metadata, saved=saved)
+
+
+def refuse_repeats(column: int, ids: dict[str, str]) -> None:
+    """A column that is only presumed to be ids may be labels, and all rows of a label would become one point."""
+    first: dict[str, str] = {}
+    for place, id in ids.items():
+        if first.setdefault(id, place) != place:
+            raise FormatError(
+                f"{place} repeats {shown(id)}, so column {column + 1} may be labels rather than ids; "
+                f"give {column + 1} or 'none' to {flag('id_column')}"
+            )
+
+
+def counts_rows(values: Iterable[object], first: int = 0) -> bool:
+    return all(str(value) == str(row) for row, value in enumerate(values, first))
 
 
 def id_column(names: Sequence[str], among: Sequence[int], options: Options) -> int | None:
@@ -103,7 +128,7 @@ def id_column(names: Sequence[str], among: Sequence[int], options: Options) -> i
     for tier in _ID_TIERS:
         found = [i for i in among if plains[i] in tier]
         if len(found) > 1:
-            raise _several("the ids", [names[i] for i in found], "id_column")
+            raise several("the ids", [names[i] for i in found], "id_column")
         if found:
             return found[0]
     return None
@@ -142,19 +167,21 @@ def _chosen(names: Sequence[str], wanted: str) -> list[int]:
 
 def _vector_columns(names: Sequence[str], kinds: Sequence[Kind], free: list[int], named: bool) -> list[int]:
     lists = [i for i in free if kinds[i] == "list"]
+    bare = [i for i in free if kinds[i] == "bare list"]
     others = [i for i in free if kinds[i] != "number"]
     for found in (
         [i for i in others if plain(names[i]) in _VECTOR_TIERS[0]],  # even if it is no list, to say what is wrong
         [i for i in lists if re.search("vec|emb", plain(names[i]))],
         [i for i in lists if plain(names[i]) in _VECTOR_TIERS[1]],
+        [i for i in bare if not lists and names_a_vector(names[i])],
     ):
         if len(found) > 1:
-            raise _several("the vectors", [names[i] for i in found], "vector_column")
+            raise several("the vectors", [names[i] for i in found], "vector_column")
         if found:
             return found
     family = _family(names, kinds, free) if named else []
     if len(lists) + bool(family) > 1:
-        raise _several("the vectors", [names[i] for i in lists + family], "vector_column")
+        raise several("the vectors", [names[i] for i in lists + family], "vector_column")
     numeric = [i for i in free if kinds[i] == "number" and not _NEVER_A_COORDINATE.fullmatch(names[i])]
     if family and 2 * len(family) < len(numeric) and _prefix(names[family[0]]) not in _COORDINATE_PREFIXES:
         raise FormatError(
@@ -163,7 +190,9 @@ def _vector_columns(names: Sequence[str], kinds: Sequence[Kind], free: list[int]
         )
     if {plain(names[i]) for i in numeric} <= set("xyz"):
         numeric.sort(key=lambda i: plain(names[i]))
-    found = lists or family or numeric
+    if bare and not lists and len(numeric) < 2 and len(bare + numeric) > 1:
+        raise several("the vectors", [names[i] for i in sorted(bare + numeric)], "vector_column")
+    found = lists or family or numeric or bare
     if not found:
         remedy = f"name the vectors with {flag('vector_column')}"
         remedy += f", or a table's separator with {flag('delimiter')}" * (len(names) == 1)
@@ -189,7 +218,7 @@ def _family(names: Sequence[str], kinds: Sequence[Kind], free: list[int]) -> lis
         ranked = [members for prefix, members in families.items() if prefix in _COORDINATE_PREFIXES]
         if len(ranked) != 1:
             spans = [f"{names[members[0][1]]}:{names[members[-1][1]]}" for members in families.values()]
-            raise _several("the coordinates", spans, "vector_column")
+            raise several("the coordinates", spans, "vector_column")
     if not ranked:
         return []
     for expected, (number, i) in enumerate(ranked[0], ranked[0][0][0]):
@@ -213,5 +242,5 @@ def _refuse_twins(names: list[str]) -> None:
         seen.add(name)
 
 
-def _several(what: str, names: Sequence[str], option: str) -> FormatError:
+def several(what: str, names: Sequence[str], option: str) -> FormatError:
     return FormatError(f"{what} could be any of {listed(names)}; choose with {flag(option)}")

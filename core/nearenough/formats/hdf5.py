@@ -1,61 +1,60 @@
 """HDF5, as ann-benchmarks and h5py write it. Only data that lies in the file itself is read."""
 
 import math
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError, MissingExtraError, NearEnoughError
+from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats.bundles import Member, read_bundle
 from nearenough.formats.options import Options
-from nearenough.formats.source import Source
+from nearenough.formats.source import Column, Source, extra_module
 from nearenough.formats.streams import File
 from nearenough.types import Array, Metric
 
-_METRICS: dict[str, Metric] = {
-    "euclidean": "l2",
-    "l2": "l2",
-    "angular": "cosine",
-    "cosine": "cosine",
-    "hamming": "hamming",
-    "dot": "dot",
-    "ip": "dot",
-    "manhattan": "l1",
-    "l1": "l1",
-}
+_METRICS: dict[str, Metric] = {"euclidean": "l2", "angular": "cosine", "ip": "dot", "manhattan": "l1"}
+_METRICS |= {metric: metric for metric in get_args(Metric)}
 
 
 def read_hdf5(file: File, options: Options, *, queries: bool) -> Source:
     with _opened(file) as root:
         datasets = _datasets(root)
-        file.allow(sum(_unpacked_bytes(name, dataset) for name, dataset in datasets.items()))
         members = {
-            name: Member(dataset.shape, dataset.dtype, partial(_slices, file, name))
-            for name, dataset in datasets.items()
+            name: Member(array.shape, array.dtype, partial(_slices, file, name)) for name, array in datasets.items()
         }
         if _attribute(root, "type") == "sparse":
             raise FormatError("it holds sets for Jaccard distance, which are not vectors")
+        if not members:
+            raise FormatError("it holds no arrays of its own; links to other files are never followed")
+        source = read_bundle("hdf5", "HDF5", members, options, queries=queries)
+        used = [column for column in source.columns if column["role"] != "ignored"]
+        file.allow(sum(_unpacked_bytes(column, datasets[column["name"]]) for column in used))
         distance = _attribute(root, "distance")
-    if not members:
-        raise FormatError("it holds no arrays of its own; links to other files are never followed")
-    source = read_bundle("hdf5", "HDF5", members, options, queries=queries)
     if distance is None:
         return source
     description = f"{source.description} The file names the distance {shown(distance)}."
     return replace(source, description=description, metric=_METRICS.get(distance))
 
 
+def open_here(file: File) -> Any:
+    """The id under which this program has the file open in h5py, or None. Only that shows what is not flushed yet."""
+    h5f = extra_module("h5py", "hdf5", "reading HDF5").h5f
+    for id in h5f.get_obj_ids(types=h5f.OBJ_FILE):
+        with suppress(OSError, ValueError):
+            if os.path.samefile(id.name, file.path):
+                return id
+    return None
+
+
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
+    id, h5py = open_here(file), extra_module("h5py", "hdf5", "reading HDF5")
     try:
-        import h5py
-    except ImportError as error:
-        raise MissingExtraError.of("hdf5", "reading HDF5") from error
-    try:
-        with h5py.File(file.path, "r", locking=False, rdcc_nbytes=1 << 25) as root:
+        with h5py.File(id.reopen()) if id else h5py.File(file.path, "r", locking=False, rdcc_nbytes=1 << 25) as root:
             yield root
     except NearEnoughError:
         raise
@@ -82,15 +81,16 @@ def _datasets(root: Any) -> dict[str, Any]:
     return found
 
 
-def _unpacked_bytes(name: str, dataset: Any) -> int:
+def _unpacked_bytes(column: Column, dataset: Any) -> int:
     """HDF5 makes up zeros for the parts of an array that were never written, however many its shape claims."""
     count = math.prod(dataset.shape)
     if dataset.chunks:
         chunks = math.prod(-(-length // side) for length, side in zip(dataset.shape, dataset.chunks, strict=True))
-        whole, count = dataset.id.get_num_chunks() >= chunks, chunks * math.prod(dataset.chunks)
+        written, count = dataset.id.get_num_chunks() >= chunks, chunks * math.prod(dataset.chunks)
     else:
-        whole = count * dataset.dtype.itemsize <= min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-    if not whole:
+        written = count * dataset.dtype.itemsize <= min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    if not written and column["role"] != "metadata":
+        name = column["name"]
         raise FormatError(f"the array {shown(name)} announces the shape {dataset.shape}, but not all of it was written")
     return int(count * dataset.dtype.itemsize)
 

@@ -3,7 +3,10 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, TextIO
+
+import orjson
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError
@@ -11,6 +14,8 @@ from nearenough.formats.streams import MAX_RECORD
 
 _CHUNK = 1 << 18
 _NOT_SPACE = re.compile(r"[^ \t\r\n\ufeff]")
+_LONG_VECTOR = re.compile(r"\[-?[0-9]\.[-+.,0-9eE ]{100,}+\]")
+_NESTED = re.compile(r"\{|\[\s*[\[{]")
 _LONGEST_TOKEN = 32  # a number or an escape that the buffer's end cuts may parse as something else
 
 
@@ -21,10 +26,23 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique)
+
+
+def loads(text: str) -> Any:
+    """One value, read as `Scanner` reads it. orjson is faster on long vectors, but rounds long integers and takes a
+    repeated key, so it gets only text whose other parts have neither."""
+    rest = _LONG_VECTOR.sub("[]", text)
+    if len(rest) < len(text) and not re.search("[0-9]{19}", rest):
+        with suppress(ValueError):
+            _DECODER.decode(rest)
+            return orjson.loads(text)
+    return _DECODER.decode(text)
+
+
 class Scanner:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
-        self._decode = json.JSONDecoder(object_pairs_hook=_unique).raw_decode
         self._buffer = ""
         self._at = 0
         self._line, self._counted = 1, 0  # the line of the buffer's position `_counted`
@@ -43,12 +61,18 @@ class Scanner:
         self._at = found.start()
         return found[0]
 
+    def at_nested(self) -> bool:
+        """Whether the next value is an object, or an array of objects or arrays."""
+        if self.peek() == "[" and len(self._buffer) - self._at < 1024:
+            self._fill()
+        return bool(_NESTED.match(self._buffer, self._at))
+
     def value(self) -> tuple[Any, int]:
         """The next value, and the characters that it took."""
         self.peek()
         while True:
             try:
-                value, end = self._decode(self._buffer, self._at)
+                value, end = _DECODER.raw_decode(self._buffer, self._at)
             except json.JSONDecodeError as error:
                 cut = error.pos > len(self._buffer) - _LONGEST_TOKEN or error.msg.startswith("Unterminated")
                 if cut and self._fill():

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
-from nearenough.formats.columns import ID_NAMES, Kind, is_usual, plain
-from nearenough.formats.numerals import is_list, is_missing, is_number
+from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, Kind, is_usual, plain
+from nearenough.formats.numerals import is_bare_list, is_list, is_missing, is_number
 from nearenough.formats.options import Options
 from nearenough.formats.rows import Quoted, cells, rows, trimmed
 from nearenough.formats.source import counted
@@ -60,6 +61,9 @@ def find_layout(text: Text, options: Options) -> Layout:
             f"remove one, or pass over the lines above it with {flag('skip_lines')}"
         )
     kinds = [_kind([row[column] for _, row in fitting]) for column in range(width)]
+    for column, name in enumerate(header or []):  # under "embedding", 3,1 is two numbers
+        if kinds[column] == "number" and plain(name) in VECTOR_NAMES and options.decimal != ",":
+            kinds[column] = "bare list" if all(is_bare_list(row[column]) for _, row in fitting) else "number"
     return Layout(delimiter, header, skip, titles, fitting, kinds)
 
 
@@ -81,7 +85,7 @@ def _sample(text: Text, skip: int, delimiter: str, most_cells: int = _SAMPLE_CEL
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_list(cell)
+    return is_number(cell) or is_list(cell) or is_bare_list(cell)
 
 
 def _has_only_names(row: list[str]) -> bool:
@@ -92,6 +96,16 @@ def _counts(row: list[str]) -> bool:
     """Whether the row's numbers are 0, 1, 2, as pandas names columns."""
     numeric = [cell.strip() for cell in row if _is_value(cell)]
     return numeric == [str(position) for position in range(len(numeric))]
+
+
+def _is_series(row: list[str]) -> bool:
+    """Whether the row's numbers could name columns: years, or even steps such as wavelengths or months."""
+    numeric = [cell.strip() for cell in row if _is_value(cell)]
+    if len(numeric) < 2 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in numeric):
+        return False
+    values = list(map(int, numeric))
+    even = len({b - a for a, b in pairwise(values)}) == 1 and len(values) >= (3 if values[0] >= 100 else 6)
+    return len(set(values)) == len(values) and (even or all(1900 <= value <= 2100 for value in values))
 
 
 def _usual_width(sample: Sample) -> int:
@@ -112,7 +126,8 @@ def _delimiter(text: Text, skip: int) -> str:
         fitting = [row for _, row in sample if len(row) == width]
         last = fitting[-3:]
         score = sum(len(cell.strip()) for row in last for cell in row if _is_value(cell)) / max(len(last), 1)
-        if delimiter == " " and not all(_is_value(cell) or type(cell) is Quoted for row in last for cell in row[1:]):
+        later = [cell for row in last for cell in row[1:] if type(cell) is not Quoted]
+        if delimiter == " " and not all(is_number(cell) or is_list(cell) for cell in later):
             score = 0  # spaces are in any sentence
         if width == 1 and not all(cell.lstrip()[:1] in "[{(" or type(cell) is Quoted for (cell,) in last):
             score = min(score, 0.5)  # 1,5 and 0.5,1.5,2.5 are rows of cells before they are one cell
@@ -126,6 +141,8 @@ def _kind(column: list[str]) -> Kind:
     filled = [cell for cell in column if not is_missing(cell)]
     if not filled:
         return "number" if any(cell.strip().lower().endswith(("nan", "inf")) for cell in column) else "other"
+    if all(map(is_bare_list, filled)) and not all(map(is_number, filled)):
+        return "list" if 2 * sum(map(is_list, filled)) >= len(filled) else "bare list"
     if 2 * sum(map(is_number, filled)) >= len(filled):
         return "number"
     return "list" if 2 * sum(map(is_list, filled)) >= len(filled) else "text"
@@ -135,7 +152,7 @@ def _top(sample: Sample, width: int, header: bool | None) -> tuple[int, list[str
     """How many rows are titles, and the names in the row after them, if it is a header."""
     fitting = [row for _, row in sample if len(row) == width]
     body = fitting[-min(8, max(1, len(fitting) - 1)) :]
-    valued = [column for column in range(width) if _kind([row[column] for row in body]) in ("number", "list")]
+    valued = [column for column in range(width) if _kind([row[column] for row in body]) not in ("text", "other")]
     for position, (line, row) in enumerate(sample):
         below = [other for _, other in sample[position + 1 : position + 9]]
         names = _names(row, width, below)
@@ -154,10 +171,12 @@ def _names(row: list[str], width: int, below: list[list[str]]) -> list[str] | No
     names = [trimmed(cell) for cell in row]
     if names[0] == "#" and len(names) == width + 1:  # numpy.savetxt puts "# " before the header
         return names[1:]
-    if len(names) == width - 1 and all(type(cell) is Quoted for cell in (*row, *(other[0] for other in below))):
-        return ["", *names] if len(names) > 1 else None  # R's write.table gives the row names no name
     if len(names) < width and below and not any(cell.strip() for other in below for cell in other[len(names) :]):
         names += [""] * (width - len(names))  # only the rows of data end in a delimiter
+    if len(names) == width - 1 > 1:  # R's write.table gives the row names no name
+        quoted = all(type(cell) is Quoted for cell in (*row, *(other[0] for other in below)))
+        if quoted or (all(names) and _has_only_names(names) and plain(names[0]) not in _LABELS):
+            return ["", *names]
     while len(names) > width and not names[-1]:
         names.pop()
     return [names[0].removeprefix("# "), *names[1:]] if len(names) == width else None
@@ -175,7 +194,7 @@ def _is_title(row: list[str], names: list[str], below: list[list[str]]) -> bool:
             return (
                 filled <= 2
                 and not _is_value(names[0])
-                and _counts(other)
+                and (_counts(other) or _is_series(other))
                 and (filled == 1 or not any(map(_is_value, other)))
             )
     return False
@@ -192,10 +211,11 @@ def _is_header(line: int, names: list[str], valued: list[int], below: list[list[
         return True
     if any(plain(name) in ("id", "ids") for name in names) and all(name.isdigit() for name in numeric):
         return True
+    unlike_the_rest = below and _is_series(numeric) and not any(map(_is_series, below))
     if counting and len(numeric) > 1 and below:
         if not any(row[column].strip().lstrip("-").isdigit() for row in below for column in valued):
             return True
-    elif all(_is_value(name) or is_missing(name) for name in over_values):
+    elif all(_is_value(name) or is_missing(name) for name in over_values) and not unlike_the_rest:
         return False
     raise FormatError(
         f"line {line} may be the names of the columns or a vector ({shown(', '.join(names[:8]))}); "

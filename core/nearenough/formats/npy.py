@@ -7,17 +7,15 @@ import tokenize
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 
 from nearenough.errors import FormatError
 from nearenough.formats.bundles import Member, matrix_shape, read_bundle
 from nearenough.formats.options import Options
-from nearenough.formats.source import Source, checked_dimension, empty, mapped
-from nearenough.formats.sparse import is_sparse, read_sparse
+from nearenough.formats.source import Block, Source, block_rows, checked_dimension, empty, mapped
 from nearenough.formats.streams import File
 from nearenough.types import Array
 
@@ -25,8 +23,7 @@ _MAX_HEADER = 10_000  # NumPy's own limit, which it applies only after reading a
 _MAX_DEFLATE_RATIO = 1032
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     shape: tuple[int, ...]
     order: Literal["C", "F"]
     dtype: np.dtype[Any]
@@ -44,7 +41,7 @@ def read_npy(file: File) -> Source:
 
 
 def read_npz(file: File, options: Options, *, queries: bool) -> Source:
-    members = {}
+    members, copies = {}, {}
     with zipfile.ZipFile(file.path) as archive:
         entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
         if not entries:
@@ -58,11 +55,37 @@ def read_npz(file: File, options: Options, *, queries: bool) -> Source:
                 header = _header(stream, entry.file_size)
             name = entry.filename.removesuffix(".npy")
             members[name] = Member(header.shape, header.dtype, partial(_slices, file, entry, header))
-    if is_sparse(members):
-        source = read_sparse(members)
-        file.allow(4 * source.dimension * (source.rows or 0))
-        return source
+            copies[name] = partial(_mapped_copy, file, entry, header)
+    if {"format", "shape", "data"} <= members.keys() and members["format"].shape == ():
+        return _read_sparse(file, members, copies)
     return read_bundle("npz", "NumPy archive", members, options, queries=queries)
+
+
+def _read_sparse(file: File, members: dict[str, Member], copies: dict[str, partial[Array]]) -> Source:
+    """A CSR matrix as scipy.sparse.save_npz writes it, made dense a block at a time."""
+    from scipy.sparse import csr_array
+
+    if copies["format"]().tobytes().replace(b"\0", b"") != b"csr":
+        raise FormatError("of SciPy's sparse matrices only CSR is read; save matrix.tocsr()")
+    damaged = FormatError("the arrays of the sparse matrix do not fit together; the file is damaged")
+    kinds = {"data": "biuf", "indices": "iu", "indptr": "iu", "shape": "iu"}
+    flat = {name: member.dtype.kind for name, member in members.items() if len(member.shape) == 1}
+    if any(flat.get(name, "?") not in kind for name, kind in kinds.items()) or members["shape"].shape != (2,):
+        raise damaged
+    rows, dimension = map(int, copies["shape"]())
+    file.allow(4 * checked_dimension(dimension) * rows)
+
+    def blocks() -> Iterator[Block]:
+        try:
+            matrix = csr_array((copies["data"](), copies["indices"](), copies["indptr"]()), (rows, dimension))
+            matrix.check_format()
+        except (ValueError, OverflowError) as error:
+            raise damaged from error
+        step = block_rows(dimension)
+        yield from (Block(matrix[start : start + step].astype(float).toarray()) for start in range(0, rows, step))
+
+    description = "SciPy sparse matrix, a vector a row; ids are row numbers."
+    return Source(format="npz", description=description, dimension=dimension, rows=rows, blocks=blocks)
 
 
 def _check_entry(entry: zipfile.ZipInfo, archive_size: int) -> None:
@@ -99,23 +122,24 @@ def _header(stream: IO[bytes], size: int) -> _Header:
 
 def _slices(file: File, entry: zipfile.ZipInfo, header: _Header, step: int) -> Iterator[Array]:
     rows, *rest = header.shape or (1,)
+    if header.order == "F" and rest:  # a row is spread over the whole array
+        matrix = _mapped_copy(file, entry, header)
+        yield from (np.array(matrix[start : start + step]) for start in range(0, rows, step))
+        return
     with zipfile.ZipFile(file.path) as archive, archive.open(entry) as stream:
         stream.seek(header.offset)
-        if header.order == "F" and rest:  # a row is spread over the whole array, and a zip stream cannot jump
-            with tempfile.TemporaryFile() as copy:
-                shutil.copyfileobj(stream, copy)
-                copy.flush()
-                _check_length(copy.tell(), entry.file_size - header.offset)
-                whole = np.memmap(copy, header.dtype, "r", shape=header.shape, order="F")
-                yield from (np.array(whole[start : start + step]) for start in range(0, rows, step))
-            return
         for start in range(0, rows, step):
             size = min(step, rows - start) * math.prod(rest) * header.dtype.itemsize
-            data = stream.read(size)
-            _check_length(len(data), size)
+            if len(data := stream.read(size)) < size:
+                raise EOFError("an array ends before its last row")
             yield np.frombuffer(data, header.dtype).reshape(-1, *rest)
 
 
-def _check_length(found: int, expected: int) -> None:
-    if found != expected:
-        raise FormatError("an array ends before its last row; the archive is damaged")
+def _mapped_copy(file: File, entry: zipfile.ZipInfo, header: _Header) -> Array:
+    """An array unpacked to a temporary file, since a zip stream cannot jump."""
+    with zipfile.ZipFile(file.path) as archive, archive.open(entry) as stream, tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(stream, copy)
+        copy.flush()
+        if copy.tell() < entry.file_size:
+            raise EOFError("an array ends before its last row")
+        return np.asarray(np.memmap(copy, header.dtype, "r", header.offset, header.shape or (1,), header.order))

@@ -1,11 +1,10 @@
 """Numbers written as text: one in a cell, or a whole vector in a cell."""
 
 import re
-import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
-import orjson
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
@@ -24,15 +23,6 @@ _PLAIN = {
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?", re.ASCII)
     for mark, other in (".,", ",.")
-}
-_JSON_NUMBER = b"0123456789+-.eE \t"
-# Cells that end in a zero byte, as the items of a JSON array. What no number has becomes "?", which JSON refuses.
-_AS_JSON = {
-    mark: bytes(
-        {0: ord(","), ord(mark): ord(".")}.get(byte, byte if byte in _JSON_NUMBER.replace(b".", b"") else ord("?"))
-        for byte in range(256)
-    )
-    for mark in ".,"
 }
 _CALL = re.compile(r"(?:np\.|numpy\.|torch\.)?(?:array|tensor|c|list|ARRAY)\s*(?=[(\[])")
 _KEYWORDS = re.compile(r",\s*(?:dtype|device|shape|grad_fn|requires_grad)=.*(?=\)$)", re.DOTALL)
@@ -74,6 +64,12 @@ def is_list(cell: str) -> bool:
     return len(tokens) > 2 and all(map(is_number, tokens)) and sum("." in token for token in tokens) > 1
 
 
+def is_bare_list(cell: str) -> bool:
+    """Whether the cell is numbers with no brackets, as "24,5,90" and "3 1" are: a vector, or perhaps codes or tags."""
+    tokens = re.split(r", *| +", cell.strip(), maxsplit=8)[:8]
+    return len(tokens) > 1 and all(is_plain(token, ".") for token in tokens)
+
+
 def decimal_mark(cells: Iterable[tuple[int, str]], *, doubt_points: bool = False) -> str | None:
     """The mark that these (line, cell) prove, or None. 1,234 proves nothing, and alone it is refused."""
     proofs: dict[str, tuple[int, str]] = {}
@@ -100,43 +96,29 @@ def decimal_mark(cells: Iterable[tuple[int, str]], *, doubt_points: bool = False
     return next(iter(proofs), None)
 
 
-def quick_matrix(rows: Sequence[str], separator: str, decimal: str | None, dimension: int) -> Floats | None:
-    """Rows of numbers as JSON would spell them, at the speed of its parser. None if `numbers` has to look closer."""
-    text = "\n".join(rows).encode(errors="replace")
-    if len(text) < len(rows) * dimension:  # too short, and the pattern below would be far longer than the text
-        return None
-    if decimal == "," or separator != ",":
-        if separator == decimal or not separator.isascii() or (b"." if decimal == "," else b",") in text:
-            return None
-        text = text.translate(bytes.maketrans(b"," + separator.encode(), b".,"))
-    if text.translate(None, _JSON_NUMBER) != b"\n".join([b"," * (dimension - 1)] * len(rows)):
-        return None
-    return _json_matrix(text.replace(b"\n", b","), len(rows), dimension)
+def swapped_marks(text: str) -> str:
+    """With points for commas and commas for points, since NumPy knows only the decimal point."""
+    return text.encode(errors="surrogatepass").translate(bytes.maketrans(b".,", b",.")).decode(errors="surrogatepass")
 
 
-def quick_cells(joined: bytes, decimal: str | None, rows: int, dimension: int) -> Floats | None:
-    """As `quick_matrix`, from the cells of whole rows with a zero byte after each."""
-    return _json_matrix(joined[:-1].translate(_AS_JSON[decimal or "."]), rows, dimension)
+def quick_matrix(rows: Sequence[str], separator: str, dimension: int) -> Floats | None:
+    """Rows of plain numbers with decimal points, parsed by NumPy. None if `numbers` has to look closer."""
+    if all(map(str.strip, rows)):
+        with suppress(ValueError):
+            matrix = np.loadtxt(rows, np.float32, comments=None, delimiter=separator, ndmin=2)
+            if matrix.shape == (len(rows), dimension) and np.isfinite(matrix).all():
+                return matrix
+    return None
 
 
-def _json_matrix(items: bytes, rows: int, dimension: int) -> Floats | None:
-    try:
-        values = orjson.loads(b"[%b]" % items)
-        doubles = np.frombuffer(struct.Struct(f"{rows * dimension}d").pack(*values))  # faster than np.array
-    except (orjson.JSONDecodeError, struct.error):
-        return None
+def numbers(cells: Sequence[str], decimal: str | None, place: str, names: Sequence[str] = ()) -> Floats:
+    """One vector, with a cell for each coordinate. A refusal gives `place`, and the column's name from `names`."""
+    values: Sequence[float | None] = []
+    if decimal != "," and (joined := "".join(cells)).isascii() and "_" not in joined:  # float() takes 1_0 too
+        with suppress(ValueError):
+            values = list(map(float, cells))
     with np.errstate(over="ignore"):
-        matrix = doubles.astype(np.float32).reshape(-1, dimension)
-    return matrix if np.isfinite(matrix).all() else None
-
-
-def numbers(cells: Sequence[str], decimal: str | None, place: str) -> Floats:
-    """One vector from a cell a coordinate. `place` names the line in a refusal."""
-    values: Sequence[float | None] | None = None if decimal == "," else _plain_numbers(cells)
-    if values is None:
-        values = [number(cell, decimal) for cell in cells]
-    with np.errstate(over="ignore"):
-        row = np.array(values, np.float32)  # None becomes NaN
+        row = np.array(values or [number(cell, decimal) for cell in cells], np.float32)  # None becomes NaN
     if np.isfinite(row).all():
         return row
     position = int(np.argmin(np.isfinite(row)))
@@ -147,8 +129,9 @@ def numbers(cells: Sequence[str], decimal: str | None, place: str) -> Floats:
         remedy = f"Name the decimal mark with {flag('decimal')}"
     else:
         remedy = "Correct it, or remove the row"
+    column = f", in the column {shown(names[position])}," if names else ""
     raise FormatError(
-        f"{place}: coordinate {position + 1} must be a finite number that fits float32; "
+        f"{place}: coordinate {position + 1}{column} must be a finite number that fits float32; "
         f"got {shown(cell) if cell else 'an empty cell'}. {remedy}"
     )
 
@@ -179,10 +162,10 @@ def vector(cell: str, decimal: str | None, place: str) -> Floats:
 def vectors(cells: Sequence[str], decimal: str | None, dimension: int, places: Sequence[str]) -> Floats:
     """A matrix from a list a cell."""
     inners = [cell[1:-1] for cell in cells if cell and _BRACKETS.get(cell[0]) == cell[-1]]
-    if len(inners) == len(cells) and all(map(_is_evenly_spaced, inners)):
-        matrix = quick_matrix(inners, ",", None, dimension)
-        if matrix is not None:
-            return matrix
+    # In "0,5, 2,25" the commas may be of two kinds.
+    plain = [inner for inner in inners if "." in inner or inner.count(", ") in (0, inner.count(","))]
+    if len(plain) == len(cells) and (matrix := quick_matrix(plain, ",", dimension)) is not None:
+        return matrix
     return stacked([vector(cell, decimal, at) for cell, at in zip(cells, places, strict=True)], dimension, places)
 
 
@@ -193,21 +176,6 @@ def stacked(rows: Sequence[Floats], dimension: int, places: Sequence[str]) -> Fl
                 f"{place} has {len(row)} numbers, but the first vector has {dimension}; all must have the same length"
             )
     return np.array(rows)
-
-
-def _is_evenly_spaced(inner: str) -> bool:
-    """False for "0,5, 2,25", whose commas may be of two kinds."""
-    return "." in inner or inner.count(", ") in (0, inner.count(","))
-
-
-def _plain_numbers(cells: Sequence[str]) -> list[float] | None:
-    joined = "".join(cells)
-    if not joined.isascii() or "_" in joined:  # float() takes more than people mean as a number
-        return None
-    try:
-        return list(map(float, cells))
-    except ValueError:
-        return None
 
 
 def _unwrapped(text: str) -> str:

@@ -7,9 +7,8 @@
 import numpy as np
 
 from nearenough.errors import FormatError
-from nearenough.formats.source import Source, block_rows, checked_dimension, mapped
+from nearenough.formats.source import Source, checked_dimension, mapped
 from nearenough.formats.streams import File
-from nearenough.types import Array
 
 DTYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1", "fbin": "<f4", "u8bin": "u1", "i8bin": "i1"}
 
@@ -27,7 +26,12 @@ def read_packed(file: File, format: str) -> Source:
                 f"the file is cut short, or is not .{format}"
             )
         raw = np.asarray(np.memmap(file.path, np.uint8, "r", shape=(rows, row_bytes)))
-        _check_lengths(raw[:, :4].view("<i4")[:, 0], dimension)
+        lengths = raw[:, :4].view("<i4")[:, 0]
+        if lengths.min() != lengths.max():
+            row = int(np.argmax(lengths != dimension))
+            raise FormatError(
+                f"row {row} announces {lengths[row]} numbers, but row 0 has {dimension}; all must have the same length"
+            )
         matrix = raw[:, 4:].view(dtype)
     else:
         rows, dimension = int.from_bytes(start[:4], "little"), checked_dimension(int.from_bytes(start[4:], "little"))
@@ -38,13 +42,3 @@ def read_packed(file: File, format: str) -> Source:
             )
         matrix = np.asarray(np.memmap(file.path, np.uint8, "r"))[8:].view(dtype).reshape(rows, dimension)
     return mapped(format, f"A .{format} matrix of {dtype.name}, a vector a row; ids are row numbers.", matrix)
-
-
-def _check_lengths(lengths: Array, dimension: int) -> None:
-    step = block_rows(1)
-    for start in range(0, len(lengths), step):
-        if (wrong := np.flatnonzero(lengths[start : start + step] != dimension)).size:
-            row = start + int(wrong[0])
-            raise FormatError(
-                f"row {row} announces {lengths[row]} numbers, but row 0 has {dimension}; all must have the same length"
-            )

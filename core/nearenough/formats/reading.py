@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,33 +12,19 @@ from dataclasses import asdict, replace
 from pathlib import Path, PurePath
 
 from nearenough.checks import integer, shown, user_path
-from nearenough.errors import FormatError, LimitError, MissingExtraError
+from nearenough.errors import FormatError, FormatWarning, LimitError, flag
 from nearenough.formats.export import EXPORT_FORMATS
-from nearenough.formats.hdf5 import read_hdf5
+from nearenough.formats.hdf5 import open_here, read_hdf5
 from nearenough.formats.isolation import read_isolated
 from nearenough.formats.npy import read_npy, read_npz
-from nearenough.formats.options import FORMATS, Options
+from nearenough.formats.options import SUFFIXES, Options
 from nearenough.formats.packed import DTYPES, read_packed
 from nearenough.formats.records import read_json
-from nearenough.formats.source import Block, Source, empty
+from nearenough.formats.source import Block, Source, empty, extra_module
 from nearenough.formats.streams import File, Text
 from nearenough.formats.tables import read_table
 from nearenough.formats.words import is_binary_words, looks_like_words, read_binary_words, read_words
 
-_SUFFIXES = {format: format for format in FORMATS} | {
-    "ndjson": "jsonl",
-    "tab": "tsv",
-    "pq": "parquet",
-    "feather": "arrow",
-    "arrows": "arrow",
-    "ipc": "arrow",
-    "h5": "hdf5",
-    "hdf": "hdf5",
-    "vec": "words",
-    "glove": "words",
-    "bin": "word2vec",
-    "w2v": "word2vec",
-}
 _SIGNATURES = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
@@ -71,7 +58,8 @@ def read(
 
     `name` stands in for the file's own name, for its suffix and in messages. `queries` prefers the queries of a file
     that holds both a data set and its queries. `max_bytes` limits what the file may unpack to. `isolated` reads
-    Parquet, Arrow and HDF5 in a child process, which a damaged file may crash; a limit turns it on unless it is false.
+    Parquet, Arrow and HDF5 in a child process, which a damaged file may crash or hang; by default that is done for
+    HDF5, and with a limit.
     """
     settings = Options(**options)  # type: ignore[arg-type]
     limit = None if max_bytes is None else integer("max_bytes", max_bytes)
@@ -83,20 +71,34 @@ def read(
             if format != "jsonl":  # the one format in which no bytes are a whole file
                 raise FormatError("it is empty")
             return empty(format)
-    if format in _NATIVE and (limit is not None if isolated is None else isolated):
-        arguments = {"path": os.fspath(path), "name": label, "queries": queries, "max_bytes": limit, "isolated": False}
-        return read_isolated(_printable(label), arguments | asdict(settings))
+    if isolated is None:
+        isolated = limit is not None or (format == "hdf5" and open_here(file) is None)
+    if format in _NATIVE and isolated:
+        arguments = {"path": os.fspath(file.path), "name": label, "queries": queries, "max_bytes": limit}
+        return read_isolated(_printable(label), arguments | asdict(settings) | {"isolated": False})
     with _naming(label):
         source = _open(file, format, settings, queries)
         if source.rows == 0 and source.format not in EXPORT_FORMATS:
             raise FormatError("it holds no vectors")
+    if settings.encoding is None and source.options.get("encoding") == "cp1252":
+        assumed = "text is not UTF-8, and was read as Windows-1252"
+        source = replace(source, description=f"{source.description} The {assumed}.")
+        source.warnings.append(f"the {assumed}; if its letters look wrong, name the encoding with {flag('encoding')}")
+    _warn(label, source.warnings)
+    source.options.update({option: value for option, value in asdict(settings).items() if value is not None})
 
     def blocks() -> Iterator[Block]:
+        known = len(source.warnings)
         with _naming(label):
             yield from source
+        _warn(label, source.warnings[known:])
 
-    given = {name: value for name, value in asdict(settings).items() if value is not None}
-    return replace(source, blocks=blocks, options=source.options | given)
+    return replace(source, blocks=blocks)
+
+
+def _warn(label: str, messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(f"{_printable(label)}: {message}", FormatWarning, stacklevel=3)
 
 
 @contextmanager
@@ -135,7 +137,7 @@ def _format(file: File, name: str) -> str | None:
     for pattern, cause in _NEVER_READ.items():
         if re.match(pattern, start):
             raise FormatError(cause)
-    format = _SUFFIXES.get(suffix)
+    format = SUFFIXES.get(suffix)
     if format in ("words", "word2vec", None) and start[:1].isdigit():
         return "word2vec" if is_binary_words(file) else format and "words"
     return format
@@ -157,27 +159,40 @@ def _open(file: File, format: str | None, options: Options, queries: bool) -> So
         return read_hdf5(file, options, queries=queries)
     if format in DTYPES:
         return read_packed(file, format)
-    try:
-        from nearenough.formats.arrow import read_arrow
-    except ImportError as error:
-        raise MissingExtraError.of("arrow", f"reading {format.title()}") from error
+    extra_module("pyarrow.parquet", "arrow", f"reading {format.title()}")
+    from nearenough.formats.arrow import read_arrow
+
     return read_arrow(file, format, options)
 
 
 def _open_text(text: Text, format: str | None, options: Options) -> Source:
-    if format in ("json", "jsonl") or (format is None and _is_json(text)):
-        return read_json(text, options)
-    if format == "words" or (format is None and looks_like_words(text, options)):
-        return read_words(text, options)
-    return read_table(
-        text, replace(options, delimiter=options.delimiter or "\t") if options.format == "tsv" else options
-    )
-
-
-def _is_json(text: Text) -> bool:
-    """A bracket is not enough: "[" is a word in GloVe, and NumPy prints [1. 2.]."""
     with text.open() as stream:
-        start = stream.read(4096).lstrip()
+        start = stream.read(4096)
+    if re.search(r"\0[\x01-\x08\x0e-\x19]|\0\0\0|\0.\0.\0.\0", start, re.DOTALL):
+        raise FormatError(
+            f"it is not text, nor a binary format known by its suffix; name one with {flag('format')}, "
+            f"or the text's encoding with {flag('encoding')}"
+        )
+    is_json = format in ("json", "jsonl") or (format is None and _is_json(start.lstrip()))
+    if format == "words" or (format is None and not is_json and looks_like_words(text, options)):
+        source = read_words(text, options)
+    elif text.bad_line:
+        raise FormatError(
+            f"line {text.bad_line} is not {text.encoding.removesuffix('-sig').upper()} text; "
+            f"save the file as UTF-8, or name its encoding with {flag('encoding')}. "
+            f"If it is not text, name its format with {flag('format')}"
+        )
+    elif is_json:
+        source = read_json(text, options)
+    else:
+        tabs = options.format == "tsv" and options.delimiter is None
+        source = read_table(text, replace(options, delimiter="\t") if tabs else options)
+    source.options["encoding"] = text.encoding
+    return source
+
+
+def _is_json(start: str) -> bool:
+    """A bracket is not enough: "[" is a word in GloVe, and NumPy prints [1. 2.]."""
     if not start.startswith(("[", "{")):
         return False
     try:

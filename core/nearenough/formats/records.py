@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
-from nearenough.formats import numerals
-from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, assign, plain
-from nearenough.formats.documents import Record, Records, find_records
+from nearenough.formats import columns, numerals
+from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, plain
+from nearenough.formats.documents import Record, Records, find_records, with_names
+from nearenough.formats.nesting import is_list, is_spark_vector, list_paths, pop
 from nearenough.formats.options import Options
-from nearenough.formats.source import Block, Source, batches
+from nearenough.formats.source import Block, Source, batches, checked_dimension
 from nearenough.formats.streams import Text
 from nearenough.formats.values import as_id, envelope_among, json_safe, unpacked
 from nearenough.types import Floats, Metadata
@@ -24,25 +26,58 @@ _SAMPLE = 200
 
 def read_json(text: Text, options: Options) -> Source:
     shape, records = find_records(text, options)
-    sample = next(batches(records(), lambda record: record.size), [])[:_SAMPLE]
-    if not sample:
+    return read_records("jsonl" if shape == "JSON Lines" else "json", shape, records, options)
+
+
+def read_records(format: str, title: str, records: Records, options: Options) -> Source:
+    if not (sample := _sample(records)):
         raise FormatError("it holds no records")
-    if (holder := _holder(sample[0].value)) is not None and options.vector_column is None:
-        records = partial(_lifted, records, holder)
-        sample = list(islice(records(), len(sample)))
-    reader = _Reader(records, sample, options)
+    first = sample[0].value
+    if isinstance(first, dict):
+        holder, options = nested_vector(first, options)
+        paths = nested_paths(list(first), options)
+        records = partial(_lifted, records, holder, paths) if holder or paths else records
+    elif isinstance(first, list) and len(first) > 1 and (options.vector_column or not all(map(_is_coordinate, first))):
+        names, rows = [f"column_{position}" for position in range(1, len(first) + 1)], records
+        records = lambda: with_names(names, rows())  # noqa: E731
+    reader = _Reader(records, options, named=isinstance(first, dict))
     roles = "Each record is a vector; ids are row numbers." if reader.roles is None else reader.roles.describe("field")
     return Source(
-        format="jsonl" if shape == "JSON Lines" else "json",
-        description=f"{shape}. {roles}{text.note}",
+        format=format,
+        description=f"{title}. {roles}",
         dimension=reader.dimension,
         blocks=reader.blocks,
         columns=reader.roles.columns() if reader.roles else [],
     )
 
 
-def as_vector(value: Any, decimal: str | None, place: str) -> Floats:
-    """A list of numbers, the text of one, or a batch of one such list."""
+def nested_vector(fields: dict[str, Any], options: Options) -> tuple[str | None, Options]:
+    """Looks inside the objects of a record that has no vector at its top. Gives the field whose object has the vector
+    among its own fields, as "_source" does in Elasticsearch; or else options that name the vector's path."""
+    lists = [path for path in list_paths(fields) if len(path) > 1]
+    named = [path for path in lists if any(map(columns.names_a_vector, path))]
+    own = [name for name, value in fields.items() if is_list(value)]
+    if options.vector_column is not None or any(plain(name) in VECTOR_NAMES for name in own):
+        return None, options
+    for holder, *rest in named:
+        if len(rest) == 1 and plain(rest[0]) in VECTOR_NAMES and isinstance(fields[holder], dict):
+            return holder, options
+    numbers = [name for name, value in fields.items() if _is_number(value) and not columns.is_usual(name)]
+    if own or not (found := [".".join(path) for path in (named or lists if len(numbers) < 2 else named)]):
+        return None, options
+    if len(found) > 1:
+        raise columns.several("the vectors", found, "vector_column")
+    return None, replace(options, vector_column=found[0])
+
+
+def nested_paths(names: list[str], options: Options) -> list[str]:
+    """Those of the columns that the options name which lie inside one of these."""
+    wanted = [options.id_column or "", *(options.vector_column or "").split(",")]
+    return [path for path in wanted if path not in names and any(path.startswith(name + ".") for name in names)]
+
+
+def as_vector(value: Any, decimal: str | None, place: str, names: Sequence[str] = ()) -> Floats:
+    """A list of numbers, the text of one, or a batch of one such list. `names` are those of its coordinates."""
     if isinstance(value, str):
         return numerals.vector(value, decimal, place)
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], list):
@@ -51,66 +86,85 @@ def as_vector(value: Any, decimal: str | None, place: str) -> Floats:
         came = "none" if value is None else shown(value)
         raise FormatError(f"{place} must have a list of numbers as its vector; got {came}. Correct it, or remove it")
     cells = ["null" if item is None else str(int(item) if isinstance(item, bool) else item) for item in value]
-    return numerals.numbers(cells, decimal, place)
+    return numerals.numbers(cells, decimal, place, names)
 
 
-def _holder(record: Any) -> str | None:
-    """The field whose object has the vector, as "_source" does in Elasticsearch, if the record itself has none."""
-    if not isinstance(record, dict) or any(plain(name) in VECTOR_NAMES for name in record):
-        return None
-    for name, inner in record.items():
-        if isinstance(inner, dict) and any(
-            plain(key) in VECTOR_NAMES and _kind([inner[key]]) == "list" for key in inner
-        ):
-            return str(name)
-    return None
+def _sample(records: Records) -> list[Record]:
+    return next(batches(islice(records(), _SAMPLE), lambda record: record.size), [])
 
 
-def _lifted(records: Records, holder: str) -> Iterator[Record]:
+def _lifted(records: Records, holder: str | None, paths: list[str]) -> Iterator[Record]:
+    """Records with the holder's fields, and the values at these paths, as fields of their own."""
     for record in records():
-        yield record._replace(value=unpacked(record.value, holder)) if isinstance(record.value, dict) else record
+        if isinstance(fields := record.value, dict):
+            fields = unpacked(fields, holder) if holder else fields
+            fields |= {path: value for path in paths if (value := pop(fields, path)) is not None}
+        yield record._replace(value=fields)
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) or (isinstance(value, str) and "." in value and numerals.is_plain(value, "."))
+
+
+def _is_coordinate(value: Any) -> bool:
+    return numerals.is_number(value) if isinstance(value, str) else not isinstance(value, list | dict)
 
 
 def _kind(values: list[Any]) -> Kind:
-    def is_number(value: Any) -> bool:
-        return type(value) in (int, float) or (
-            isinstance(value, str) and "." in value and numerals.is_plain(value, ".")
-        )
-
-    def is_list(value: Any) -> bool:
-        if isinstance(value, list) and len(value) == 1:
-            value = value[0] if isinstance(value[0], list) else value
-        if isinstance(value, list):
-            return any(type(item) in (int, float) for item in value[:8])
-        return isinstance(value, str) and numerals.is_list(value)
-
     filled = [value for value in values if value is not None]
     if not filled:
         return "other"
-    if 2 * sum(map(is_number, filled)) >= len(filled):
+    if 2 * sum(map(_is_number, filled)) >= len(filled):
         return "number"
     if 2 * sum(map(is_list, filled)) >= len(filled):
         return "list"
     return "text" if all(isinstance(value, str) for value in filled) else "other"
 
 
+def _place(row: int, record: Record) -> str:
+    return f"line {record.line} (row {row})" if record.line else f"row {row}"
+
+
+def _dense(spark: Any, place: str) -> Any:
+    """Spark's vector, which has a size and indices if it is sparse."""
+    if spark.get("indices") is None:
+        return spark["values"]
+    try:
+        entries = dict(zip(spark["indices"], spark["values"], strict=True))
+        dense = [entries.pop(position, 0) for position in range(checked_dimension(spark.get("size", 0)))]
+    except (TypeError, ValueError):
+        dense = []
+    if not dense or entries:
+        raise FormatError(f"{place}: the size, the indices and the values of a sparse vector do not fit together")
+    return dense
+
+
 class _Reader:
-    def __init__(self, records: Records, sample: list[Record], options: Options) -> None:
+    def __init__(self, records: Records, options: Options, *, named: bool) -> None:
         self._records, self._options = records, options
         self.roles: Roles | None = None
-        self._taken: set[str] = set()
+        self._coordinates: list[str] = []
+        sample = _sample(records)
         if isinstance(sample[0].value, dict):
-            objects = [record.value for record in sample if isinstance(record.value, dict)]
-            names = list(dict.fromkeys(name for fields in objects for name in fields))
-            self.roles = assign(names, [_kind([fields.get(name) for fields in objects]) for name in names], options)
-            self._taken = set(names).difference(names[field] for field in self.roles.metadata)
-        place = f"line {sample[0].line}"
-        self.dimension = len(as_vector(self._vector(sample[0].value, place), options.decimal, place))
+            objects = {_place(*pair): pair[1].value for pair in enumerate(sample) if isinstance(pair[1].value, dict)}
+            names = list(dict.fromkeys(name for fields in objects.values() for name in fields))
+            kinds = [_kind([fields.get(name) for fields in objects.values()]) for name in names]
+            roles = columns.assign(names, kinds, options, named=named)
+            if roles.id is not None and (not named or not names[roles.id]) and options.id_column is None:
+                columns.refuse_repeats(
+                    roles.id, {at: str(fields.get(names[roles.id])) for at, fields in objects.items()}
+                )
+            idle = [i for i in roles.saved if columns.counts_rows(pop(record.value, names[i]) for record in records())]
+            self.roles = roles = roles.without(idle)
+            self._coordinates = [names[i] for i in roles.coordinates]
+            self._keys = dict.fromkeys(names) | dict(zip((names[i] for i in roles.metadata), roles.keys(), strict=True))
+        place = _place(0, sample[0])
+        self.dimension = len(as_vector(self._vector(sample[0].value, place), options.decimal, place, self._coordinates))
 
     def blocks(self) -> Iterator[Block]:
         count = 0
         for batch in batches(self._records(), lambda record: record.size):
-            places = [f"line {record.line} (row {row})" for row, record in enumerate(batch, count)]
+            places = [_place(row, record) for row, record in enumerate(batch, count)]
             count += len(batch)
             pairs = [(record.value, place) for record, place in zip(batch, places, strict=True)]
             vectors = self._matrix([self._vector(*pair) for pair in pairs], places)
@@ -126,25 +180,29 @@ class _Reader:
             return value
         if not isinstance(value, dict):
             raise FormatError(f"{place} must be an object, as the first record is; got {shown(value)}")
-        if self.roles.vector is not None:
-            return value.get(self.roles.names[self.roles.vector])
-        return [value.get(self.roles.names[field]) for field in self.roles.coordinates]
+        if self.roles.vector is None:
+            return [value.get(name) for name in self._coordinates]
+        vector = value.get(self.roles.names[self.roles.vector])
+        return _dense(vector, place) if is_spark_vector(vector) else vector
 
     def _matrix(self, vectors: list[Any], places: Sequence[str]) -> Floats:
+        decimal = self._options.decimal
         if all(isinstance(vector, str) for vector in vectors):
-            return numerals.vectors(vectors, self._options.decimal, self.dimension, places)
+            return numerals.vectors(vectors, decimal, self.dimension, places)
         with suppress(ValueError, TypeError, OverflowError), np.errstate(over="ignore"):
             # Text would widen every element to its own length, so the array is made only of what sums.
             if all(sum(vector) is not None and len(vector) == self.dimension for vector in vectors):
                 matrix = np.array(vectors, np.float32)
                 if np.isfinite(matrix).all():
                     return matrix
-        rows = [as_vector(vector, self._options.decimal, at) for vector, at in zip(vectors, places, strict=True)]
+        rows = [as_vector(vector, decimal, at, self._coordinates) for vector, at in zip(vectors, places, strict=True)]
         return numerals.stacked(rows, self.dimension, places)
 
     def _metadata(self, fields: dict[str, Any], place: str) -> Metadata:
         assert self.roles is not None
-        rest = {name: json_safe(value) for name, value in fields.items() if name not in self._taken}
+        rest = {
+            key: json_safe(value) for name, value in fields.items() if (key := self._keys.get(name, name)) is not None
+        }
         if self.roles.id is None and self._options.id_column is None and any(plain(name) == "id" for name in rest):
             raise FormatError(
                 f"{place} has an id, but the first records have none; "

@@ -1,7 +1,7 @@
 """Delimited text as rows of cells.
 
-The csv module is not used: its limit on a cell is global to the process and smaller than a long vector, it does not
-tell quoted cells from bare ones, and it would make a string of every coordinate only to have them joined again.
+The parsers of csv, NumPy and pyarrow know neither spaces around quotes nor the unpaired quotes of TSV, and do not tell
+a quoted cell from a bare one. This takes the rows for which that matters.
 """
 
 import re
@@ -15,6 +15,7 @@ Row: TypeAlias = tuple[int, str | list[str]]
 """The line on which a row starts, and its cells, or its text if that has no quotes and is not split yet."""
 
 _BARE_CELL = re.compile(r"[^ \t]+")
+_IN_QUOTES = re.compile(r'(?:[^"]++|"")*+')
 # Much TSV has no quoting. There a quote opens a cell only if it closes at a tab, or spans lines before any tab.
 _TSV_QUOTED = re.compile(r'"(?:[^"]++|"")*+" *(?:\t|\r?\n|\r?$)|"(?:[^"\t]++|"")*+$')
 _RULE = re.compile(r"[-+=|: ]*---[-+=|: ]*|\(\d+ rows?\)")  # what psql and Markdown put around a table
@@ -37,12 +38,10 @@ def rows(
     for number, marked in lines:
         line = marked.lstrip(BYTE_ORDER_MARK)
         if '"' in line:
-            found = _all_quoted(line, delimiter) or _quoted_cells(line, number, following or lines, delimiter)
+            found = _quoted_cells(line, number, following or lines, delimiter)
             if any(cell.strip() for cell in found):
                 yield number, found
-        elif (
-            line.lstrip(padding) and not line.isspace() and not (line[0] in "-+=|( " and _RULE.fullmatch(line.strip()))
-        ):
+        elif line.lstrip(padding).strip() and not (line[0] in "-+=|( " and _RULE.fullmatch(line.strip())):
             yield number, line.rstrip("\r\n")
 
 
@@ -56,14 +55,6 @@ def cells(row: str | list[str], delimiter: str) -> list[str]:
 
 def trimmed(cell: str) -> str:
     return str(cell) if type(cell) is Quoted else cell.strip()
-
-
-def _all_quoted(line: str, delimiter: str) -> list[str] | None:
-    """A short cut for a long row in which every cell has quotes that it does not need."""
-    found = line.rstrip("\r\n")[1:-1].split(f'"{delimiter}"')
-    if len(found) < 16 or line[0] != '"' or line.rstrip("\r\n")[-1] != '"' or line.count('"') != 2 * len(found):
-        return None
-    return found if list(map(str.strip, found)) == found and delimiter != " " else None
 
 
 def _quoted_cells(line: str, number: int, lines: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
@@ -93,19 +84,11 @@ def _quoted_cells(line: str, number: int, lines: Iterator[tuple[int, str]], deli
 
 def _quoted_cell(line: str, start: int, number: int, lines: Iterator[tuple[int, str]]) -> tuple[Quoted, str, int]:
     """The cell, the line on which it ends, and the position after its closing quote."""
-    parts = []
-    size = 0
-    while True:
-        quote = line.find('"', start)
-        if quote < 0:
-            parts.append(line[start:])
-            size += len(line)
-            line, start = next(lines, (0, ""))[1], 0
-            if not line or size > MAX_RECORD:
-                raise FormatError(f"line {number}: a quote opens a cell and is never closed; the file may be cut short")
-        elif line.startswith('"', quote + 1):
-            parts.append(line[start : quote + 1])
-            start = quote + 2
-        else:
-            parts.append(line[start:quote])
-            return Quoted("".join(parts)), line, quote + 1
+    parts, size = [], 0
+    while (end := _IN_QUOTES.match(line, start).end()) == len(line):  # type: ignore[union-attr]
+        parts.append(line[start:])
+        size += len(line)
+        line, start = next(lines, (0, ""))[1], 0
+        if not line or size > MAX_RECORD:
+            raise FormatError(f"line {number}: a quote opens a cell and is never closed; the file may be cut short")
+    return Quoted("".join([*parts, line[start:end]]).replace('""', '"')), line, end + 1

@@ -1,24 +1,26 @@
 """What every reader gives: a `Source`, which yields `Block`s."""
 
+import importlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NotRequired, TypedDict, TypeVar
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
 from nearenough.checks import shown
 from nearenough.columns.ids import Ids
 from nearenough.columns.vectors import as_matrix
-from nearenough.errors import FormatError, FormatWarning
+from nearenough.errors import FormatError, FormatWarning, MissingExtraError
 from nearenough.types import Array, Id, Metadata, Metric, Progress
 
 T = TypeVar("T")
+Role: TypeAlias = Literal["id", "vector", "coordinate", "metadata", "ignored"]
 
 BLOCK_VALUES = 1 << 20
 BLOCK_ROWS = 1 << 14
 BLOCK_CHARACTERS = 1 << 19  # text and the Python floats made from it stay in the processor's cache
 MAX_WIDTH = 1 << 24  # far above what an index takes, because a file may be read to be projected
-_SHOWN_ROWS, _SHOWN_COORDINATES = 10, 32
+_SHOWN_ROWS, _SHOWN_COORDINATES, _LISTED_NAMES = 10, 32, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Column(TypedDict):
     """What became of a column, a field or an array. `coordinate` is its place in the vector, from 0."""
 
     name: str
-    role: Literal["id", "vector", "coordinate", "metadata", "ignored"]
+    role: Role
     coordinate: NotRequired[int]
 
 
@@ -106,21 +108,16 @@ class Source:
 def mapped(format: str, description: str, matrix: Array) -> Source:
     rows, dimension = matrix.shape
     step = block_rows(dimension)
-    return Source(
-        format=format,
-        description=description,
-        dimension=dimension,
-        rows=rows,
-        matrix=matrix,
-        blocks=lambda: (Block(matrix[start : start + step]) for start in range(0, rows, step)),
-    )
+
+    def blocks() -> Iterator[Block]:
+        return (Block(matrix[start : start + step]) for start in range(0, rows, step))
+
+    return Source(format=format, description=description, dimension=dimension, rows=rows, matrix=matrix, blocks=blocks)
 
 
 def empty(format: str, dimension: int = 0) -> Source:
     """What the export of an empty index, or of a filter that matches nothing, reads as."""
-    return Source(
-        format=format, description="It holds no vectors.", dimension=dimension, rows=0, blocks=lambda: iter(())
-    )
+    return Source(format=format, description="It holds no vectors.", dimension=dimension, rows=0, blocks=().__iter__)
 
 
 def block_rows(dimension: int) -> int:
@@ -147,11 +144,19 @@ def batches(items: Iterable[T], size: Callable[[T], int]) -> Iterator[list[T]]:
         yield batch
 
 
+def extra_module(name: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise MissingExtraError.of(extra, purpose) from error
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(names: Sequence[str]) -> str:
     """Names for a message: all of a few, or the first and the last of many."""
-    quoted = [shown(name) for name in (names if len(names) <= 8 else [*names[:3], names[-1]])]
-    return ", ".join(quoted if len(names) <= 8 else [*quoted[:3], "...", quoted[3]])
+    if len(names) <= _LISTED_NAMES:
+        return ", ".join(map(shown, names))
+    return f"{listed(names[:3])}, ..., {shown(names[-1])} ({len(names):,} in all)"

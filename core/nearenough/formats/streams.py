@@ -5,27 +5,22 @@ import gzip
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from nearenough.errors import FormatError, LimitError, flag
+import chardet
+
+from nearenough.errors import FormatError, LimitError
 
 BYTE_ORDER_MARK = "\ufeff"  # files joined end to end keep theirs, at the start of a line
 CHUNK = 1 << 20
 MAX_RECORD = 1 << 24  # characters of one line, row or JSON value
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# Western text has its accents one or two at a time, never these five bytes, and seldom these signs inside a word.
-_NOT_WESTERN = re.compile(
-    rb"[\x80-\xff](?:[\x80-\xff]{3}|(?<=[\x81\x8d\x8f\x90\x9d])|(?<=[A-Za-z][\x83\x86-\x89\xa4-\xa7\xb1\xb3\xb9])[a-z])"
-)
+# Among more code pages than one, a few accented letters are too little evidence: "año" passes for Cyrillic.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
+_NOT_ASCII = re.compile(rb"[\0\x80-\xff][^\n]{0,4096}\n?\0{0,3}")
 
 
 @dataclass(frozen=True)
@@ -45,6 +40,7 @@ class File:
         total = 0
         with self.open() as stream:
             while chunk := stream.read(CHUNK):
+                chunk += stream.readline(CHUNK)  # so that a chunk seldom ends inside a character
                 total += len(chunk)
                 self.allow(total)
                 yield chunk
@@ -57,34 +53,23 @@ class File:
 
 @dataclass(frozen=True)
 class Text:
-    """A file that is known to decode, from its first byte to its last."""
-
     file: File
     encoding: str
-    note: str = ""  # a sentence for the description, where the encoding was inferred
+    bad_line: int | None  # the first that does not decode; such bytes come as escapes, like \xe9
 
     @classmethod
     def of(cls, file: File, encoding: str | None) -> "Text":
-        start = file.start(4096)
-        marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-        if encoding is None or (marked and encoding.startswith(marked[:6].rstrip("-"))):
-            encoding = marked or _wide_encoding(start)
-        if encoding is None and b"\0" in start and re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0", start):
-            raise FormatError(
-                f"it is not text, nor a binary format known by its suffix; name one with {flag('format')}"
-            )
-        line = _undecodable_line(file, encoding or "utf-8")
-        if line is None:
-            return cls(file, encoding or "utf-8")
-        if encoding is None and _is_western(file):
-            return cls(file, "cp1252", " The text is not UTF-8, and was read as Windows-1252.")
-        raise FormatError(
-            f"line {line} is not {(encoding or 'utf-8').removesuffix('-sig').upper()} text; "
-            f"save the file as UTF-8, or name its encoding with {flag('encoding')}"
-        )
+        if encoding is None:
+            detected = chardet.detect(_evidence(file), include_encodings=_ENCODINGS, compat_names=False)
+            encoding = detected["encoding"] or "utf-8"
+        return cls(file, encoding, _undecodable_line(file, encoding))
 
-    def open(self) -> io.TextIOWrapper:
-        return io.TextIOWrapper(self.file.open(), self.encoding, newline="")
+    @contextmanager
+    def open(self) -> Iterator[TextIO]:
+        with io.TextIOWrapper(self.file.open(), self.encoding, "backslashreplace", newline="") as stream:
+            if stream.read(1) != BYTE_ORDER_MARK:
+                stream.seek(0)
+            yield stream
 
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Each line after the first `skip`, with its number from 1 and its own line end."""
@@ -105,31 +90,21 @@ def read_line(stream: TextIO, number: int, *, before: str = "") -> str:
     return line
 
 
-def _wide_encoding(start: bytes) -> str | None:
-    """UTF-16 without a mark: digits and separators leave every other byte zero."""
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 50:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def _evidence(file: File) -> bytes:
+    """The first line that is not plain ASCII, from where it stops being so. It may follow gigabytes of digits."""
+    for chunk in file.chunks():
+        if (b"\0" in chunk or not chunk.isascii()) and (found := _NOT_ASCII.search(chunk)):
+            return chunk[found.start() // 4 * 4 : found.end()]  # a unit of UTF-32 has four bytes
+    return b""
 
 
 def _undecodable_line(file: File, encoding: str) -> int | None:
     decoder = codecs.getincrementaldecoder(encoding)()
-    good = 0
+    line = 1
     try:
         for chunk in file.chunks():
-            decoder.decode(chunk)
-            good += 1
+            line += decoder.decode(chunk).count("\n")
         decoder.decode(b"", final=True)
     except UnicodeError as error:
-        before = sum(chunk.count(b"\n") for _, chunk in zip(range(good), file.chunks(), strict=False))
-        return 1 + before + (error.object[: error.start].count(b"\n") if isinstance(error, UnicodeDecodeError) else 0)
+        return line + (error.object[: error.start].count(b"\n") if isinstance(error, UnicodeDecodeError) else 0)
     return None
-
-
-def _is_western(file: File) -> bool:
-    """False for other alphabets, and for UTF-8 with some bad bytes: Windows-1252 would garble either unnoticed."""
-    return all(
-        chunk.isascii() or (chunk.decode(errors="ignore").isascii() and not _NOT_WESTERN.search(chunk))
-        for chunk in file.chunks()
-    )

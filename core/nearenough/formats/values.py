@@ -2,6 +2,7 @@
 
 import decimal
 import math
+import re
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ import orjson
 from nearenough.checks import shown
 from nearenough.columns.metadata import json_value
 from nearenough.errors import FormatError, flag
+from nearenough.formats.jsonstream import loads
 from nearenough.types import Id, Metadata
 
 _ENVELOPES = ("metadata", "metadatas", "payload")
@@ -76,8 +78,8 @@ def unpacked(row: Metadata, envelope: str) -> Metadata:
     inner = row.get(envelope)
     if isinstance(inner, str) and inner.startswith("{"):
         try:
-            inner = orjson.loads(inner)
-        except orjson.JSONDecodeError:
+            inner = json_safe(loads(inner)) if re.search("[0-9]{19}", inner) else orjson.loads(inner)
+        except (ValueError, RecursionError):
             return row
     if len(row) == 1 and isinstance(inner, dict):  # as in an export
         return inner

@@ -89,8 +89,11 @@ def read_words(text: Text, options: Options) -> Source:
             raise _miscount(rows, found)
 
     below = f", below {counted(titles, 'line')} of title" * bool(titles)
-    description = f"Word vectors as text{below}: each line is an id and {counted(dimension, 'number')}.{text.note}"
-    return Source(format="words", description=description, dimension=dimension, rows=rows, blocks=blocks)
+    description = f"Word vectors as text{below}: each line is an id and {counted(dimension, 'number')}."
+    source = Source(format="words", description=description, dimension=dimension, rows=rows, blocks=blocks)
+    if text.bad_line:
+        source.warnings.append(_escaped(f"line {text.bad_line}", text.encoding))
+    return source
 
 
 def is_binary_words(file: File) -> bool:
@@ -118,21 +121,39 @@ def read_binary_words(file: File, options: Options) -> Source:
             "it is cut short"
         )
     file.allow(least)
+    encoding = options.encoding or "utf-8"
+
+    def decoded(word: bytes) -> str:
+        try:
+            return word.decode(encoding)
+        except UnicodeError:
+            if not source.warnings:
+                source.warnings.append(_escaped(f"the word {shown(word)}", encoding))
+            return word.decode(encoding, "backslashreplace")
 
     def blocks() -> Iterator[Block]:
         with file.open() as stream:
             stream.read(len(first) + 1)
-            entries = _binary_entries(stream, rows, dimension, options.encoding or "utf-8")
+            entries = _binary_entries(stream, rows, dimension)
             while batch := list(islice(entries, block_rows(dimension))):
                 file.allow(stream.tell())
                 vectors = np.frombuffer(b"".join(values for _, values in batch), "<f4").reshape(-1, dimension)
-                yield Block(vectors, [word for word, _ in batch])
+                yield Block(vectors, [decoded(word) for word, _ in batch])
 
     description = "Word vectors in word2vec's binary form; the words are the ids."
-    return Source(format="word2vec", description=description, dimension=dimension, rows=rows, blocks=blocks)
+    source = Source(format="word2vec", description=description, dimension=dimension, rows=rows, blocks=blocks)
+    return source
 
 
-def _binary_entries(stream: io.BufferedIOBase, rows: int, dimension: int, encoding: str) -> Iterator[tuple[str, bytes]]:
+def _escaped(place: str, encoding: str) -> str:
+    """word2vec cuts long words at a count of bytes, even inside a character."""
+    return (
+        f"{place} is not {encoding.upper()}, and such bytes are kept as escapes like \\xc3; "
+        f"if many words have them, name the encoding with {flag('encoding')}"
+    )
+
+
+def _binary_entries(stream: io.BufferedIOBase, rows: int, dimension: int) -> Iterator[tuple[bytes, bytes]]:
     size, buffer, at = 4 * dimension, b"", 0
     for row in range(rows):
         if len(buffer) - at < _MAX_WORD + size:
@@ -141,17 +162,9 @@ def _binary_entries(stream: io.BufferedIOBase, rows: int, dimension: int, encodi
         if space < 0 or space + 1 + size > len(buffer):
             raise _miscount(rows, row)
         word = buffer[at:space].removeprefix(b"\n")
-        try:
-            if not word or re.search(rb"[\x00-\x08\n]", word):
-                raise FormatError(
-                    f"row {row} does not start with a word; it is damaged, or not of dimension {dimension}"
-                )
-            yield word.decode(encoding), buffer[space + 1 : (at := space + 1 + size)]
-        except UnicodeError:
-            raise FormatError(
-                f"the word of row {row}, {shown(word)}, is not {encoding.upper()}; name the encoding with "
-                f"{flag('encoding')}, where latin-1 takes any bytes"
-            ) from None
+        if not word or re.search(rb"[\x00-\x08\n]", word):
+            raise FormatError(f"row {row} does not start with a word; it is damaged, or not of dimension {dimension}")
+        yield word, buffer[space + 1 : (at := space + 1 + size)]
     if (buffer[at:] + stream.read(16)).strip():
         raise FormatError(f"{rows} rows are announced, but more follow; correct the first line")
 
@@ -216,7 +229,8 @@ def _miscount(announced: int, found: int) -> FormatError:
 
 def _block(lines: list[Line], dimension: int, decimal: str | None, options: Options) -> Block:
     pairs = [line.partition(" ") for _, line in lines]
-    matrix = numerals.quick_matrix([rest for _, _, rest in pairs], " ", decimal, dimension)
+    texts = [numerals.swapped_marks(rest) if decimal == "," else rest for _, _, rest in pairs]
+    matrix = numerals.quick_matrix(texts, " ", dimension)
     if matrix is not None and not any("\t" in word for word, _, _ in pairs):
         return Block(matrix, [word for word, _, _ in pairs])
     words: list[Id] = []

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,13 +15,20 @@ from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.strings import Strings
 from nearenough.columns.vectors import ArrayRows, as_matrix
-from nearenough.errors import InputError
+from nearenough.errors import FormatWarning, InputError
 from nearenough.storage.arrays import ScratchFolder, raw
 from nearenough.storage.store import Store, new_token, translated
 from nearenough.types import Array, Bytes, Floats, Ints, Metric, Progress, Rows
 
 if TYPE_CHECKING:
     from nearenough.formats import Source
+
+
+class _Default(str):
+    """Equal to the same text from a caller, but told from it by `is`."""
+
+
+DEFAULT_METRIC = _Default("l2")
 
 
 class Intake(NamedTuple):
@@ -49,11 +57,16 @@ def from_file(
     *,
     ids: object = None,
     metadata: object = None,
+    metric_is_default: bool = False,
 ) -> Iterator[Intake]:
     """A file's points, spooled to the store's scratch folder. `ids` and `metadata` replace the file's own."""
     from nearenough import formats
 
     source = file if isinstance(file, formats.Source) else formats.read(file)
+    if metric_is_default and source.metric not in (None, metric):
+        _warn(
+            f"the file names the metric {source.metric}, but the index gets the default, {metric}: choose with metric="
+        )
     if source.matrix is not None:
         yield from_memory(source.matrix, ids, metadata, metric, dimension)
         return
@@ -62,7 +75,14 @@ def from_file(
         vectors, found, documents = _spooled(source, metric, dimension or source.known_dimension(), folder, progress)
         if metadata is not None:
             documents = checked_metadata(metadata, len(vectors))
-        yield _labelled(_Checked(vectors), vectors.shape[1], found if ids is None else _given_ids(ids), documents)
+        taken = _labelled(_Checked(vectors), vectors.shape[1], found if ids is None else _given_ids(ids), documents)
+        if ids is None and (replaced := len(vectors) - len(taken.points.rows)):
+            _warn(f"{replaced:,} of the file's {len(vectors):,} rows replaced an earlier one with the same id")
+        yield taken
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FormatWarning, stacklevel=2)
 
 
 def _given_ids(ids: object) -> Ids | None:
