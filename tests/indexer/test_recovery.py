@@ -12,15 +12,17 @@ from tests.indexer.disk import contents
 from tests.indexer.test_damage import HARMS
 from tests.serving import server_thread
 
+LINE = [[n] for n in range(200)]  # so long that these writes start no merge, which would collect their commits
+
 
 def write_history(index):
     """Gives the contents after each commit, from the index's first."""
     history = [contents(index)]
     for write in (
-        lambda: index.upsert([[5]], ids=[5]),
+        lambda: index.upsert([[5]], ids=[-5]),
         lambda: index.delete([0]),
         lambda: index.set_metadata([1], [{"n": 1}]),
-        lambda: index.upsert([[6]], ids=[6]),
+        lambda: index.upsert([[6]], ids=[-6]),
     ):
         write()
         history.append(contents(index))
@@ -37,7 +39,7 @@ def go_back(message):
 @pytest.mark.parametrize("harm", ["middle byte", "removed"])
 @pytest.mark.parametrize("numbers", [[2], [5], [3, 5]])
 def test_going_back_keeps_all_before_the_first_damaged_commit(tmp_path, harm, numbers):
-    with ne.Index.build([[0], [1]], path=tmp_path) as index:
+    with ne.Index.build(LINE, path=tmp_path) as index:
         kept = write_history(index)[numbers[0] - 2]
     for number in numbers:
         HARMS[harm](tmp_path / "commits" / f"{number:016d}.commit")
@@ -45,13 +47,13 @@ def test_going_back_keeps_all_before_the_first_damaged_commit(tmp_path, harm, nu
         ne.Index.open(tmp_path)
     go_back(str(raised.value))
     with ne.Index.open(tmp_path) as index:
-        index.upsert([[9]], ids=[9])
+        index.upsert([[9]], ids=[-9])
         index.check()
-    assert contents(ne.Index.open(tmp_path)) == kept | {9: ([9], {})}
+    assert contents(ne.Index.open(tmp_path)) == kept | {-9: ([9], {})}
 
 
 def test_there_is_no_going_back_before_a_damaged_manifest(tmp_path):
-    with ne.Index.build([[0], [1]], path=tmp_path) as index:
+    with ne.Index.build(LINE, path=tmp_path) as index:
         write_history(index)
     HARMS["halved"](min(tmp_path.glob("commits/*.commit")))
     with pytest.raises(ne.DamagedError, match=r"from a snapshot, or build it again$"):
@@ -60,7 +62,7 @@ def test_there_is_no_going_back_before_a_damaged_manifest(tmp_path):
 
 def test_a_catalog_s_index_goes_back_too(tmp_path):
     with ne.Catalog(tmp_path) as catalog:
-        kept = write_history(catalog.build("line", [[0], [1]]))[-2]
+        kept = write_history(catalog.build("line", LINE))[-2]
     HARMS["halved"](max(tmp_path.glob("indexes/*/commits/*.commit")))
     with ne.Catalog(tmp_path) as catalog:
         message = catalog.damaged()["line"]
@@ -71,7 +73,7 @@ def test_a_catalog_s_index_goes_back_too(tmp_path):
 
 def test_the_indexes_outlive_both_copies_of_the_catalog_s_commit(tmp_path):
     with ne.Catalog(tmp_path / "old") as catalog:
-        kept = write_history(catalog.build("line", [[0], [1]]))[-1]
+        kept = write_history(catalog.build("line", LINE))[-1]
     for file in tmp_path.glob("old/catalog/0*"):
         HARMS["halved"](file)
     with pytest.raises(ne.DamagedError, match=r"nearenough snapshot.*nearenough restore") as raised:
