@@ -1,7 +1,7 @@
 """From how many points a graph wins: the comparison of bench/search.py at recall 0.99, on random parts of a set."""
 
 from bench.harness import arguments, in_turns, report
-from bench.search import Trial
+from bench.search import Contest
 
 GRAPHS = ("hnswlib", "SymphonyQG")
 THINNINGS = (32, 8, 1)
@@ -12,7 +12,7 @@ def main() -> None:
     rows = []
     for name in args.sets or ["minilm", "fmnist", "sift"]:
         for thinning in THINNINGS[-1:] if args.small else THINNINGS:
-            trial = Trial(name, args, thinning)
+            trial = Contest(name, args, thinning)
             runs = trial.runs()
             labels = ["recall=0.99", *(f"{graph} 0.99" for graph in GRAPHS)]
             ours, *theirs = in_turns({label: runs[label] for label in labels}, rounds=7).values()

@@ -60,12 +60,13 @@ def true_distances(base: Array, queries: Array, k: int = 10) -> Array:
 
 def recall(base: Array, queries: Array, found: Sequence[Sequence[int]] | Array, truth: Array) -> Array:
     """For each query, the share of the true neighbours that were found. A tie with the k-th counts as found."""
-    shares = []
-    for query, rows, true in zip(queries, found, truth, strict=True):
-        valid = sorted({int(row) for row in rows if 0 <= int(row) < len(base)})
-        distances = np.linalg.norm(base[valid].astype(np.float64) - query, axis=1)
-        shares.append(np.sum(distances <= true[-1] * (1 + 1e-6) + 1e-7) / len(true))
-    return np.array(shares)
+    rows = np.full(truth.shape, -1, np.int64)
+    for own, hits in zip(rows, found, strict=True):
+        own[: len(hits)] = hits
+    rows.sort(axis=1)
+    counted = (rows >= 0) & (rows < len(base)) & (np.diff(rows, axis=1, prepend=-1) > 0)
+    distances = np.linalg.norm(base[rows * counted] - queries[:, None].astype(np.float64), axis=2)
+    return np.mean(counted & (distances <= truth[:, -1:] * (1 + 1e-6) + 1e-7), axis=1)
 
 
 def in_turns(runs: dict[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

@@ -28,6 +28,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Peer:
+    name: str
     recipe: Recipe
     index: Any
     build_seconds: float
@@ -121,7 +122,7 @@ def peer(name: str, set_name: str, base: Array, cache: Path) -> Peer:
         recipe.save(index, str(file))
         note.write_text(json.dumps({"seconds": seconds}))
     index = recipe.load(str(file), base.shape[1])
-    return Peer(recipe, index, json.loads(note.read_text())["seconds"], file.stat().st_size)
+    return Peer(name, recipe, index, json.loads(note.read_text())["seconds"], file.stat().st_size)
 
 
 def flat(base: Array) -> Any:

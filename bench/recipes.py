@@ -1,11 +1,12 @@
-"""Makes the four real vector sets from public sources: python -m bench.recipes FOLDER [NAME...]
+"""Makes the real vector sets from public sources: python -m bench.recipes FOLDER [NAME...]
 
-| Name   | Base          | What                                                                                    |
-|--------|---------------|-----------------------------------------------------------------------------------------|
-| fmnist | 60,000 x 784  | Fashion-MNIST's pixels (Xiao, Rasul and Vollgraf, 2017)                                 |
-| words  | 341,918 x 300 | the word vectors of Explosion's spaCy model en_core_web_lg, at unit length              |
-| sift   | 577,161 x 128 | SIFT (Lowe, 2004; by OpenCV) of the wallpapers of KDE Plasma, MATE, UKUI and Lomiri     |
-| minilm | 100,000 x 384 | Princeton WordNet's definitions, embedded by Sentence Transformers' all-MiniLM-L6-v2    |
+| Name   | Base            | What                                                                                  |
+|--------|-----------------|---------------------------------------------------------------------------------------|
+| fmnist | 60,000 x 784    | Fashion-MNIST's pixels (Xiao, Rasul and Vollgraf, 2017)                               |
+| words  | 341,918 x 300   | the word vectors of Explosion's spaCy model en_core_web_lg, at unit length            |
+| sift   | 577,161 x 128   | SIFT (Lowe, 2004; by OpenCV) of the wallpapers of KDE Plasma, MATE, UKUI and Lomiri   |
+| minilm | 100,000 x 384   | Princeton WordNet's definitions, embedded by Sentence Transformers' all-MiniLM-L6-v2  |
+| tokens | 1,037,569 x 384 | that model's state for each word piece of those definitions, at unit length           |
 
 Each has 1,000 queries that are not in the base. minilm also has "ood": bare words, unlike the stored definitions.
 The sources come from Debian (by apt-get, after an `apt-get update`), conda-forge (words, by micromamba) and
@@ -39,8 +40,8 @@ def make(name: str, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         parts = RECIPES[name](Path(scratch), np.random.default_rng(0))
-    for part in sorted(parts, key=lambda part: part == "query"):
-        draft = folder / f"{name}.{part}.draft"
+    for part in sorted(parts, key=lambda part: part.endswith("query")):
+        draft = folder / f"{part if '.' in part else f'{name}.{part}'}.draft"
         with draft.open("wb") as file:
             np.save(file, np.ascontiguousarray(parts[part], np.float32))
         draft.replace(draft.with_suffix(".npy"))
@@ -103,8 +104,11 @@ def _minilm(scratch: Path, rng: np.random.Generator) -> dict[str, Array]:
     _unpack_debian(["wordnet-base"], scratch)
     senses = _senses(scratch)
     words, definitions = zip(*(senses[i] for i in rng.permutation(len(senses))[: DEFINITIONS + QUERIES]), strict=True)
-    base, queries = np.split(_embed(definitions), [DEFINITIONS])
-    return {"base": base, "query": queries, "ood": _embed(words[DEFINITIONS:])}
+    (base, base_pieces), (queries, pieces) = (
+        _embed(own, rng) for own in (definitions[:DEFINITIONS], definitions[DEFINITIONS:])
+    )
+    sentences = {"minilm.base": base, "minilm.query": queries, "minilm.ood": _embed(words[DEFINITIONS:], rng)[0]}
+    return sentences | {"tokens.base": base_pieces, "tokens.query": pieces[:QUERIES]}
 
 
 def _senses(scratch: Path) -> list[tuple[str, str]]:
@@ -118,8 +122,8 @@ def _senses(scratch: Path) -> list[tuple[str, str]]:
     return senses
 
 
-def _embed(texts: Sequence[str]) -> Array:
-    """The mean state of each text's first 32 tokens, at unit length. A batch holds texts of like length."""
+def _embed(texts: Sequence[str], rng: np.random.Generator) -> tuple[Array, Array]:
+    """The mean state of each text's first 32 tokens; and the states of all word pieces, shuffled. At unit length."""
     import onnxruntime
     from huggingface_hub import hf_hub_download
     from tokenizers import Tokenizer
@@ -128,16 +132,16 @@ def _embed(texts: Sequence[str]) -> Array:
     tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
     tokenizer.enable_truncation(max_length=32)
     tokenizer.enable_padding()
-    by_length = sorted(range(len(texts)), key=lambda row: len(texts[row]))
-    sums = np.empty((len(texts), 384), np.float32)
-    for start in range(0, len(texts), 128):
-        rows = by_length[start : start + 128]
+    sums, pieces = np.empty((len(texts), 384), np.float32), []
+    for rows in np.array_split(np.argsort([len(text) for text in texts]), len(texts) // 128 + 1):  # of like length
         encodings = tokenizer.encode_batch([texts[row] for row in rows])
         tokens = np.array([encoding.ids for encoding in encodings])
         present = np.array([encoding.attention_mask for encoding in encodings])
         feed = {"input_ids": tokens, "attention_mask": present, "token_type_ids": np.zeros_like(tokens)}
-        sums[rows] = np.einsum("btd,bt->bd", model.run(None, feed)[0], present)
-    return _unit(sums)
+        states = model.run(None, feed)[0]
+        sums[rows] = np.einsum("btd,bt->bd", states, present)
+        pieces.append(states[np.array([encoding.special_tokens_mask for encoding in encodings]) == 0])
+    return _unit(sums), rng.permutation(_unit(np.concatenate(pieces)))
 
 
 def _unit(rows: Array) -> Array:
@@ -165,6 +169,7 @@ RECIPES: dict[str, Callable[[Path, np.random.Generator], dict[str, Array]]] = {
     "words": _words,
     "sift": _sift,
     "minilm": _minilm,
+    "tokens": _minilm,
 }
 
 if __name__ == "__main__":
@@ -173,4 +178,5 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", default=list(RECIPES))
     args = parser.parse_args()
     for set_name in args.names:
-        make(set_name, args.folder)
+        if not (args.folder / f"{set_name}.query.npy").exists():
+            make(set_name, args.folder)

@@ -4,9 +4,7 @@ Each peer gets the smallest setting at which its measured recall reaches the goa
 """
 
 import argparse
-import bisect
 import functools
-import json
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,8 +13,8 @@ import numpy as np
 
 import nearenough as ne
 from bench import peers
-from bench.harness import arguments, in_turns, load_set, machine, plot_file, recall, report, true_distances
-from nearenough.types import Array
+from bench.harness import arguments, in_turns, machine, plot_file, report
+from bench.trials import Trial
 
 SETS = ["minilm", "minilm-ood", "words", "fmnist", "sift"]
 GOALS = (0.99, 0.999)
@@ -26,42 +24,19 @@ OURS = {
 }
 
 
-class Trial:
-    """One set, or a random one in `thinning` of its points, with our index and the peers' over it."""
+class Contest(Trial):
+    """A set with our grid and all the peers over it."""
 
     def __init__(self, name: str, args: argparse.Namespace, thinning: int = 1) -> None:
-        self.name, self.cache = Path(name).stem, args.cache
-        self.base, self.queries = load_set(name, args)
-        if thinning > 1:
-            self.base = self.base[np.random.default_rng(0).permutation(len(self.base))[::thinning]]
-        self.truth = true_distances(self.base, self.queries)
+        super().__init__(name, args, thinning)
         start = time.thread_time()  # as for the peers, whose builds may have shared the machine
         self.index = ne.Index.build(self.base)
         self.build_seconds = time.thread_time() - start
-        stem = self.name.removesuffix("-ood")
-        self.peers = {name: peers.peer(name, stem, self.base, args.cache) for name in peers.RECIPES}
-        self.settings = {(name, goal): self.tuned(name, goal) for name in self.peers for goal in GOALS}
-
-    def recalls(self, found: object) -> Array:
-        return recall(self.base, self.queries, found, self.truth)
+        self.peers = {name: self.peer(name) for name in peers.RECIPES}
+        self.settings = {(name, goal): self.tuned(peer, goal) for name, peer in self.peers.items() for goal in GOALS}
 
     def ours(self, **options: float) -> list[list[int]]:
         return [answer.ids for answer in self.index.search_many(self.queries, **options)]
-
-    def tuned(self, name: str, goal: float) -> int:
-        """By doubling, then bisection. Recall does not depend on the machine's noise, so the result is kept."""
-        note = self.cache / "peers" / f"{self.name}-{len(self.base)}-{name.replace(' ', '-')}-{goal}.json"
-        if not note.exists():
-            peer, settings = self.peers[name], self.peers[name].recipe.settings
-
-            def enough(setting: int) -> bool:
-                return bool(self.recalls(peer.search(self.queries, setting)).mean() >= goal)
-
-            top = 8
-            while top < len(settings) - 1 and not enough(settings[top]):
-                top = min(2 * top, len(settings) - 1)
-            note.write_text(json.dumps(settings[bisect.bisect_left(settings, True, hi=top, key=enough)]))
-        return int(json.loads(note.read_text()))
 
     def runs(self) -> dict[str, Callable[[], object]]:
         runs = {label: functools.partial(self.ours, **options) for label, options in OURS.items()}
@@ -70,7 +45,7 @@ class Trial:
         return runs
 
 
-def batches(trial: Trial, rounds: int) -> dict[str, tuple[float, float, float]]:
+def batches(trial: Contest, rounds: int) -> dict[str, tuple[float, float, float]]:
     """For each run: microseconds a query, mean recall, and the worst query's recall."""
     runs = trial.runs()
     recalls = {label: trial.recalls(run()) for label, run in runs.items()}
@@ -79,7 +54,7 @@ def batches(trial: Trial, rounds: int) -> dict[str, tuple[float, float, float]]:
     return {label: (seconds[label] / len(trial.queries) * 1e6, own.mean(), own.min()) for label, own in recalls.items()}
 
 
-def singles(trial: Trial, rounds: int) -> list[object]:
+def singles(trial: Contest, rounds: int) -> list[object]:
     """One query at a time from Python, and exact search."""
     index, flat, some, few = trial.index, peers.flat(trial.base), trial.queries[:300], trial.queries[:30]
     graph, ef = trial.peers["hnswlib"], trial.settings["hnswlib", 0.999]
@@ -100,7 +75,7 @@ def singles(trial: Trial, rounds: int) -> list[object]:
     ]
 
 
-def costs(trial: Trial) -> list[object]:
+def costs(trial: Contest) -> list[object]:
     """Build time, size, and how fast a lone query reads the sketches of the first stage."""
     folder = trial.cache / f"saved-{time.time_ns()}"
     trial.index.save(folder)
@@ -156,7 +131,7 @@ def main() -> None:
     args = arguments(__doc__, lambda parser: parser.add_argument("sets", nargs="*", help="names, or HDF5 files"))
     results, single_rows, cost_rows = {}, [], []
     for name in args.sets or SETS:
-        trial = Trial(name, args)
+        trial = Contest(name, args)
         results[trial.name] = batches(trial, rounds=5)
         single_rows.append(singles(trial, rounds=3))
         cost_rows.append(costs(trial))

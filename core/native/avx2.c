@@ -91,6 +91,11 @@ KERNEL size_t sift(const Sift *test, Alive *blocks, size_t count, int32_t *sums)
     return test->unpacked ? sift_as(*test, true, blocks, count, sums) : sift_as(*test, false, blocks, count, sums);
 }
 
+INLINE __m128i four_totals(const __m256i *sums) {
+    __m256i pairs = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+    return _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
+}
+
 INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *const *queries, int query_count,
                     int32_t *out, size_t stride) {
     __m256i sums[2][4] = {0};
@@ -101,9 +106,7 @@ INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *c
                 sums[q][row] = _mm256_add_epi32(sums[q][row], _mm256_madd_epi16(steps, bytes(queries[q] + i)));
         }
     UNROLLED_FOR (int q = 0; q < query_count; q++) {
-        const __m256i *own = sums[q];
-        __m256i pairs = _mm256_hadd_epi32(_mm256_hadd_epi32(own[0], own[1]), _mm256_hadd_epi32(own[2], own[3]));
-        __m128i dots = _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
+        __m128i dots = four_totals(sums[q]);
         memcpy(out + q * stride, &dots, (size_t)rows * sizeof *out);
     }
 }
@@ -122,6 +125,20 @@ INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, 
     UNROLLED_FOR (int block = 0; block < 2; block++)
         _mm256_storeu_si256((void *)(sums + block * BLOCK),
                             _mm256_set_m128i(in_order(found[block], 1), in_order(found[block], 0)));
+}
+
+/* The byte product wants one side unsigned, so each sign moves to the other. */
+KERNEL void code_dots(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out) {
+    __m256i sums[4] = {0}, ones = _mm256_set1_epi16(1);
+    for (size_t i = 0; i < width; i += 32) {
+        __m256i steps = bytes(own + i);
+        UNROLLED_FOR (int row = 0; row < 4; row++) {
+            __m256i other = bytes(others[row] + i);
+            __m256i pairs = _mm256_maddubs_epi16(_mm256_abs_epi8(steps), _mm256_sign_epi8(other, steps));
+            sums[row] = _mm256_add_epi32(sums[row], _mm256_madd_epi16(pairs, ones));
+        }
+    }
+    _mm_storeu_si128((void *)out, four_totals(sums));
 }
 
 #define UNPACK unpack

@@ -95,22 +95,27 @@ KERNEL size_t sift(const Sift *test, Alive *blocks, size_t count, int32_t *sums)
     return kept;
 }
 
+INLINE __m512i widened(const int8_t *code) { return _mm512_cvtepi8_epi16(_mm256_loadu_si256((const void *)code)); }
+
+INLINE __m128i four_totals(const __m512i *sums) {
+    __m256i own[4];
+    UNROLLED_FOR (int row = 0; row < 4; row++)
+        own[row] = _mm256_add_epi32(_mm512_castsi512_si256(sums[row]), _mm512_extracti64x4_epi64(sums[row], 1));
+    __m256i pairs = _mm256_hadd_epi32(_mm256_hadd_epi32(own[0], own[1]), _mm256_hadd_epi32(own[2], own[3]));
+    return _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
+}
+
 INLINE void dots_of(const int8_t *code, int rows, size_t width, const int16_t *const *queries, int query_count,
                     int32_t *out, size_t stride) {
     __m512i sums[2][4] = {0};
     for (size_t i = 0; i < width; i += 32)
         UNROLLED_FOR (int row = 0; row < rows; row++) {
-            __m512i steps = _mm512_cvtepi8_epi16(_mm256_loadu_si256((const void *)(code + row * width + i)));
+            __m512i steps = widened(code + row * width + i);
             UNROLLED_FOR (int q = 0; q < query_count; q++)
                 sums[q][row] = _mm512_add_epi32(sums[q][row], _mm512_madd_epi16(steps, bytes(queries[q] + i)));
         }
     UNROLLED_FOR (int q = 0; q < query_count; q++) {
-        __m256i own[4];
-        UNROLLED_FOR (int row = 0; row < 4; row++)
-            own[row] =
-                _mm256_add_epi32(_mm512_castsi512_si256(sums[q][row]), _mm512_extracti64x4_epi64(sums[q][row], 1));
-        __m256i pairs = _mm256_hadd_epi32(_mm256_hadd_epi32(own[0], own[1]), _mm256_hadd_epi32(own[2], own[3]));
-        __m128i dots = _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
+        __m128i dots = four_totals(sums[q]);
         memcpy(out + q * stride, &dots, (size_t)rows * sizeof *out);
     }
 }
@@ -130,6 +135,14 @@ INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, 
         Shorts narrow = __builtin_convertvector((Flags)found[block], Shorts);
         memcpy(sums + block * BLOCK, &narrow, sizeof narrow);
     }
+}
+
+KERNEL void code_dots(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out) {
+    __m512i sums[4] = {0};
+    for (size_t i = 0; i < width; i += 32)
+        UNROLLED_FOR (int row = 0; row < 4; row++)
+            sums[row] = _mm512_add_epi32(sums[row], _mm512_madd_epi16(widened(own + i), widened(others[row] + i)));
+    _mm_storeu_si128((void *)out, four_totals(sums));
 }
 
 #define UNPACK unpack

@@ -76,10 +76,10 @@ static const uint32_t *borrow_rows(Borrowed *held, PyObject *object, const char 
 static PyObject *graph_walk(PyObject *self, PyObject *args) {
     Walks walks = {.kernels = kernels, .graph = graph_of(self)};
     const Grid *grid = walks.graph->grid;
-    PyObject *queries, *mask, *keys, *rows, *distances, *ledger, *paths = NULL, *needs = NULL;
+    PyObject *queries, *mask, *keys, *rows, *distances, *counters, *paths = NULL, *needs = NULL;
     Py_ssize_t most_hops;
     if (!PyArg_ParseTuple(args, "OOOfnOOO|OO", &queries, &mask, &keys, &walks.effort, &most_hops, &rows, &distances,
-                          &ledger, &paths, &needs))
+                          &counters, &paths, &needs))
         return NULL;
     Borrowed held = {0};
     size_t shape[2];
@@ -87,7 +87,7 @@ static PyObject *graph_walk(PyObject *self, PyObject *args) {
     walks.rows = matrix(&held, rows, "rows", "wi8", shape);
     walks.count = shape[0], walks.k = shape[1], walks.most_hops = (size_t)most_hops;
     walks.distances = borrow(&held, distances, "distances", "wf8", walks.count * walks.k);
-    walks.ledger = borrow(&held, ledger, "ledger", "wf8", walks.count * LEDGER);
+    walks.counters = borrow(&held, counters, "counters", "wf8", walks.count * COUNTERS);
     walks.queries = borrow(&held, queries, "queries", "f4", walks.count * grid->dimension);
     walks.keys = borrow(&held, keys, "keys", "i8", grid->count);
     if (mask != Py_None) walks.mask = borrow(&held, mask, "mask", "u1", (grid->count + 7) / 8);
@@ -115,15 +115,17 @@ static PyObject *graph_prune(PyObject *self, PyObject *args) {
     PyObject *rows_object, *starts_object, *candidates_object, *chosen_object;
     if (!PyArg_ParseTuple(args, "OOOO", &rows_object, &starts_object, &candidates_object, &chosen_object)) return NULL;
     Borrowed held = {0};
-    const uint32_t *rows = borrow_rows(&held, rows_object, "rows", ANY_COUNT, graph->grid->count);
-    size_t count = held.items;
-    uint32_t *chosen = borrow(&held, chosen_object, "chosen", "wu4", count * DEGREE);
+    size_t shape[2];
+    uint32_t *chosen = matrix(&held, chosen_object, "chosen", "wu4", shape);
+    size_t count = shape[0], degree = shape[1];
+    require(&held, degree <= DEGREE, "a node has no room for so many edges");
+    const uint32_t *rows = borrow_rows(&held, rows_object, "rows", count, graph->grid->count);
     const int64_t *starts = borrow(&held, starts_object, "starts", "i8", count + 1);
     bool rising = starts && starts[0] == 0;
     for (size_t i = 0; rising && i < count; i++) rising = starts[i] <= starts[i + 1];
     size_t offered = require(&held, rising, "starts must rise from 0") ? (size_t)starts[count] : 0;
     const uint32_t *candidates = borrow_rows(&held, candidates_object, "candidates", offered, graph->grid->count);
-    RUN(held, true, prune(kernels, graph, rows, count, starts, candidates, chosen))
+    RUN(held, true, prune(kernels, graph, rows, count, starts, candidates, degree, chosen))
     return done(&held);
 }
 

@@ -125,7 +125,7 @@ static PyObject *ask(PyObject *self, PyObject *list) {
     return outcomes;
 }
 
-/* Returns three bytearrays: rows (int64) and distances (float64) of all hits, and the ledger (float64). */
+/* Returns three bytearrays: rows (int64) and distances (float64) of all hits, and the counters (float64). */
 static PyObject *finish(PyObject *self, PyObject *Py_UNUSED(args)) {
     Search *search = in_state(self, STARTED);
     if (!search || !run(self, search_finish, search->count * (BRIEF / 4 + 100 * search->plan.k))) return NULL;
@@ -134,22 +134,22 @@ static PyObject *finish(PyObject *self, PyObject *Py_UNUSED(args)) {
     for (size_t i = 0; i < search->count; i++) hits += search->queries[i].best.count;
     PyObject *result = Py_BuildValue("NNN", PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)(8 * hits)),
                                      PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)(8 * hits)),
-                                     PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)(8 * LEDGER * search->count)));
+                                     PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)(8 * COUNTERS * search->count)));
     if (!result) return NULL;
     char *rows = PyByteArray_AsString(PyTuple_GetItem(result, 0));
     char *distances = PyByteArray_AsString(PyTuple_GetItem(result, 1));
-    char *ledger = PyByteArray_AsString(PyTuple_GetItem(result, 2));
+    char *counters = PyByteArray_AsString(PyTuple_GetItem(result, 2));
     for (const Query *query = search->queries; query < search->queries + search->count; query++) {
         for (size_t i = 0; i < query->best.count; i++, rows += 8, distances += 8)
             memcpy(rows, &query->best.items[i].row, 8), memcpy(distances, &query->best.items[i].distance, 8);
-        double line[LEDGER] = {(double)query->best.count,
-                               query->low,
-                               query->gambled,
-                               query->partial,
-                               (double)query->cells,
-                               (double)query->sketched,
-                               (double)query->distances};
-        ledger = (char *)memcpy(ledger, line, sizeof line) + sizeof line;
+        double line[COUNTERS] = {(double)query->best.count,
+                                 query->low,
+                                 query->gambled,
+                                 query->partial,
+                                 (double)query->cells,
+                                 (double)query->sketched,
+                                 (double)query->distances};
+        counters = (char *)memcpy(counters, line, sizeof line) + sizeof line;
     }
     return result;
 }

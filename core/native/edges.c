@@ -4,46 +4,36 @@
 
 #include "graph.h"
 
-enum { MOST_CANDIDATES = 160, MOST_COPIES = DEGREE / 4 };
-
-/* One point, ready to be measured against others. */
-typedef struct {
-    const Kernels *kernels;
-    const Graph *graph;
-    int16_t *wide;
-} Pivot;
-
-static void set_pivot(Pivot pivot, const int8_t *restrict code) {
-    int16_t *restrict wide = pivot.wide;
-    for (size_t i = 0, width = pivot.graph->width; i < width; i++) wide[i] = code[i];
-}
-
-static void pivot_dots(Pivot pivot, const int8_t *codes, size_t count, int32_t *dots) {
-    pivot.kernels->fine_dots(codes, count, pivot.graph->width, (const int16_t *[]){pivot.wide}, 1, dots);
-}
-
-static double dot_with(Pivot pivot, const Node *own, const Node *other) {
-    int32_t steps;
-    pivot_dots(pivot, code_of(other, pivot.graph->words), 1, &steps);
-    return (double)own->step * other->step * steps;
-}
+enum { MOST_CANDIDATES = 160, MOST_COPIES = DEGREE / 4, AT_ONCE = 4 };
 
 static void fetch_point(const Graph *graph, uint32_t row) {
     const Node *node = node_at(graph, graph->nodes, row);
     __builtin_prefetch(node), prefetch(code_of(node, graph->words), graph->width);
 }
 
+/* The products of `own` with the first AT_ONCE of `count` rows, the last repeated if need be. Fetches the next few. */
+static void dots_with(const Kernels *kernels, const Graph *graph, const Node *own, const uint32_t *rows, size_t count,
+                      double *dots) {
+    const int8_t *codes[AT_ONCE];
+    int32_t steps[AT_ONCE];
+    for (size_t i = 0; i < AT_ONCE; i++) {
+        const Node *other = node_at(graph, graph->nodes, rows[i < count ? i : count - 1]);
+        codes[i] = code_of(other, graph->words), dots[i] = (double)own->step * other->step;
+        if (i + AT_ONCE < count) fetch_point(graph, rows[i + AT_ONCE]);
+    }
+    kernels->code_dots(code_of(own, graph->words), codes, graph->width, steps);
+    for (size_t i = 0; i < AT_ONCE; i++) dots[i] *= steps[i];
+}
+
 /* Ranks the distinct candidates by distance. Among equals the rows just after `row` come first, so that copies of one
  * point form a ring, and do not all lead to the same few. */
-static size_t rank_candidates(Pivot pivot, uint32_t row, const uint32_t *candidates, size_t count, Rank *ranks) {
-    enum { AHEAD = 4 };
-    const Graph *graph = pivot.graph;
+static size_t rank_candidates(const Kernels *kernels, const Graph *graph, uint32_t row, const uint32_t *candidates,
+                              size_t count, Rank *ranks) {
     const Node *own = node_at(graph, graph->nodes, row);
-    set_pivot(pivot, code_of(own, graph->words));
-    for (size_t i = 0, fetched = 0; i < count; i++) {
-        for (; fetched < count && fetched <= i + AHEAD; fetched++) fetch_point(graph, candidates[fetched]);
-        const Node *other = node_at(graph, graph->nodes, candidates[i]);
-        double distance = (double)own->square + other->square - 2 * dot_with(pivot, own, other);
+    double dots[AT_ONCE];
+    for (size_t i = 0; i < count; i++) {
+        if (i % AT_ONCE == 0) dots_with(kernels, graph, own, candidates + i, count - i, dots);
+        double distance = node_at(graph, graph->nodes, candidates[i])->square - 2 * dots[i % AT_ONCE] + own->square;
         ranks[i] = rank_of(distance > 1e-6 * own->square ? (float)distance : 0, candidates[i] - row);
     }
     sort_ranks(ranks, count);
@@ -55,51 +45,78 @@ static size_t rank_candidates(Pivot pivot, uint32_t row, const uint32_t *candida
     return kept;
 }
 
-static void choose_edges(Pivot pivot, uint32_t row, const Rank *ranks, size_t count, int8_t *codes, uint32_t *chosen) {
-    const Graph *graph = pivot.graph;
-    float steps[MOST_CANDIDATES], squares[MOST_CANDIDATES], distances[MOST_CANDIDATES], shadows[MOST_CANDIDATES];
-    int32_t dots[MOST_CANDIDATES];
-    for (size_t i = 0; i < count; i++) {
-        const Node *node = node_at(graph, graph->nodes, row + (uint32_t)ranks[i]);
-        memcpy(codes + i * graph->width, code_of(node, graph->words), graph->width);
-        steps[i] = node->step, squares[i] = node->square, distances[i] = value_of(ranks[i]), shadows[i] = 1;
+/* The edges that are picked so far. Unused places hold what shades nothing. */
+typedef struct {
+    const int8_t *codes[DEGREE + AT_ONCE];
+    float steps[DEGREE + AT_ONCE], squares[DEGREE + AT_ONCE], distances[DEGREE + AT_ONCE];
+} Picks;
+
+/* The bits of a shadow, which compare as it does, and in the low byte whose it is. */
+static int32_t turn_of(float shadow, size_t candidate) {
+    int32_t bits;
+    memcpy(&bits, &shadow, sizeof bits);
+    return (bits & 0x7fffff00) | (int32_t)candidate;
+}
+
+/* The candidate's turn, once AT_ONCE picks from `first` on have cast their shadows on it. */
+static int32_t shaded(const Kernels *kernels, const Graph *graph, const Picks *picks, size_t first, const Node *node,
+                      float distance, int32_t turn) {
+    int32_t dots[AT_ONCE], later = turn;
+    kernels->code_dots(code_of(node, graph->words), picks->codes + first, graph->width, dots);
+    float square = node->square, step = 2 * node->step;
+#pragma omp simd reduction(max : later)
+    for (size_t i = 0; i < AT_ONCE; i++) {
+        float between = square + picks->squares[first + i] - step * picks->steps[first + i] * (float)dots[i];
+        int32_t own = turn_of(distance / (fabsf(between) + 1e-6f * distance), turn & 0xff);
+        own &= -(picks->distances[first + i] <= distance);
+        later = own > later ? own : later;
     }
-    for (size_t edge = 0; edge < DEGREE; edge++) {
-        chosen[edge] = row;
-        if (edge >= count) continue;
-        int32_t least = INT32_MAX; /* positive floats compare as their bits do; the low byte says whose it is */
-        for (int32_t i = 0; i < (int32_t)count; i++) {
-            int32_t bits;
-            memcpy(&bits, shadows + i, sizeof bits);
-            bits = (bits & 0x7fffff00) | i, least = bits < least ? bits : least;
+    return later;
+}
+
+/* Picks the candidate in the least shadow, again and again. Shadows only deepen, so a candidate is held against the
+ * later picks only when it would otherwise be next. */
+static void choose_edges(const Kernels *kernels, const Graph *graph, uint32_t row, const Rank *ranks, size_t count,
+                         size_t degree, uint32_t *chosen) {
+    Picks picks;
+    int32_t turns[MOST_CANDIDATES];
+    uint8_t checked[MOST_CANDIDATES] = {0};
+    const Node *own = node_at(graph, graph->nodes, row);
+    for (size_t i = 0; i < DEGREE + AT_ONCE; i++) {
+        picks.codes[i] = code_of(own, graph->words);
+        picks.steps[i] = picks.squares[i] = 0, picks.distances[i] = INFINITY;
+    }
+    for (size_t i = 0; i < count; i++) turns[i] = turn_of(1, i);
+    for (size_t edge = 0; edge < degree;) {
+        int32_t turn = INT32_MAX;
+        for (size_t i = 0; i < count; i++) turn = turns[i] < turn ? turns[i] : turn;
+        size_t next = turn & 0xff;
+        const Node *node = node_at(graph, graph->nodes, row + (uint32_t)ranks[next]);
+        float distance = value_of(ranks[next]);
+        while (checked[next] < edge && turns[next] == turn) {
+            turns[next] = shaded(kernels, graph, &picks, checked[next], node, distance, turn);
+            checked[next] = (uint8_t)(checked[next] + (size_t)AT_ONCE < edge ? checked[next] + (size_t)AT_ONCE : edge);
         }
-        size_t best = least & 0xff;
-        chosen[edge] += (uint32_t)ranks[best], shadows[best] = INFINITY;
-        if (!(distances[best] > 0) || edge + 1 == DEGREE) continue;
-        set_pivot(pivot, codes + best * graph->width);
-        pivot_dots(pivot, codes + (best + 1) * graph->width, count - best - 1, dots + best + 1);
-        float square = squares[best], step = 2 * steps[best];
-        for (size_t i = best + 1; i < count; i++) {
-            float between = square + squares[i] - step * steps[i] * (float)dots[i];
-            float shadow = distances[i] / (fabsf(between) + 1e-6f * distances[i]);
-            shadows[i] = shadow > shadows[i] ? shadow : shadows[i];
-        }
+        if (turns[next] != turn) continue;
+        picks.codes[edge] = code_of(node, graph->words), picks.steps[edge] = node->step;
+        picks.squares[edge] = node->square, picks.distances[edge] = distance > 0 ? distance : INFINITY;
+        chosen[edge++] = row + (uint32_t)ranks[next], turns[next] = INT32_MAX;
     }
 }
 
 bool prune(const Kernels *kernels, const Graph *graph, const uint32_t *rows, size_t count, const int64_t *starts,
-           const uint32_t *candidates, uint32_t *chosen) {
-    Pivot pivot = {kernels, graph, aligned_alloc(LINE, graph->width * sizeof(int16_t))};
-    int8_t *codes = aligned_alloc(LINE, MOST_CANDIDATES * graph->width);
+           const uint32_t *candidates, size_t degree, uint32_t *chosen) {
     Ranks ranks = {0};
-    bool room = pivot.wide && codes;
-    for (size_t i = 0; room && i < count; i++) {
+    bool room = true;
+    for (size_t i = 0; i < count; i++, chosen += degree) {
         size_t offered = (size_t)(starts[i + 1] - starts[i]);
         if (!(room = RESERVE(&ranks, offered))) break;
-        size_t kept = rank_candidates(pivot, rows[i], candidates + starts[i], offered, ranks.items);
-        choose_edges(pivot, rows[i], ranks.items, kept, codes, chosen + i * DEGREE);
+        size_t kept = rank_candidates(kernels, graph, rows[i], candidates + starts[i], offered, ranks.items);
+        for (size_t edge = 0; edge < degree; edge++)
+            chosen[edge] = rows[i] + (edge < kept ? (uint32_t)ranks.items[edge] : 0);
+        if (kept > degree) choose_edges(kernels, graph, rows[i], ranks.items, kept, degree, chosen);
     }
-    free(pivot.wide), free(codes), free(ranks.items);
+    free(ranks.items);
     return room;
 }
 
@@ -116,19 +133,19 @@ static float narrow(const float *values, int16_t *out) {
     return unit;
 }
 
-static void link_node(Pivot pivot, Node *node, const uint32_t *neighbours, float *origin) {
-    const Graph *graph = pivot.graph;
+static void link_node(const Kernels *kernels, const Graph *graph, Node *node, const uint32_t *neighbours,
+                      float *origin) {
     const int8_t *code = code_of(node, graph->words);
     float slopes[DEGREE], lifts[DEGREE], tilts[DEGREE], shares[DEGREE], shifts[DEGREE];
     float per_square = node->square > 1e-30f ? 1 / node->square : 0;
-    set_pivot(pivot, code);
+    double dots[AT_ONCE];
     for (size_t i = 0, width = graph->width; i < width; i++) origin[i] = node->step * code[i];
     for (int edge = 0; edge < DEGREE; edge++) {
-        if (edge + 2 < DEGREE) fetch_point(graph, neighbours[edge + 2]);
+        if (edge % AT_ONCE == 0) dots_with(kernels, graph, node, neighbours + edge, (size_t)(DEGREE - edge), dots);
         const Node *other = node_at(graph, graph->nodes, node->rows[edge] = neighbours[edge]);
-        float sums[3], share = shares[edge] = (float)dot_with(pivot, node, other) * per_square;
-        pivot.kernels->sign_edge(code_of(other, graph->words), other->step, origin, share, graph->width, graph->words,
-                                 node->signs + edge / BLOCK * WORD_BYTES + edge % BLOCK, sums);
+        float sums[3], share = shares[edge] = (float)dots[edge % AT_ONCE] * per_square;
+        kernels->sign_edge(code_of(other, graph->words), other->step, origin, share, graph->width, graph->words,
+                           node->signs + edge / BLOCK * WORD_BYTES + edge % BLOCK, sums);
         slopes[edge] = 2 * sums[0] / fmaxf(sums[1], sqrtf(sums[0]) / 4 + 1e-30f);
         lifts[edge] = other->square - node->square, shifts[edge] = sums[2];
     }
@@ -142,11 +159,10 @@ static void link_node(Pivot pivot, Node *node, const uint32_t *neighbours, float
 
 bool link_nodes(const Kernels *kernels, const Graph *graph, const uint32_t *rows, size_t count,
                 const uint32_t *neighbours, uint8_t *nodes) {
-    float *origin = aligned_alloc(LINE, graph->width * (sizeof(float) + sizeof(int16_t)));
+    float *origin = aligned_alloc(LINE, graph->width * sizeof(float));
     if (!origin) return false;
-    Pivot pivot = {kernels, graph, (int16_t *)(origin + graph->width)};
     for (size_t i = 0; i < count; i++)
-        link_node(pivot, (Node *)(nodes + rows[i] * graph->node_bytes), neighbours + i * DEGREE, origin);
+        link_node(kernels, graph, (Node *)(nodes + rows[i] * graph->node_bytes), neighbours + i * DEGREE, origin);
     free(origin);
     return true;
 }

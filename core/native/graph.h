@@ -32,7 +32,7 @@ typedef struct {
     float effort;
 
     int64_t *rows; /* the hits, [walk][k] */
-    double *distances, *ledger;
+    double *distances, *counters;
     uint32_t *paths; /* if wanted, [walk][most_hops]: the row of each hop, and the effort that it called for */
     float *needs;
 } Walks;
@@ -41,9 +41,9 @@ typedef struct {
 bool run_walks(const Walks *walks);
 
 /* edges.c. Both work on `count` rows, and return false if memory ran out. */
-/* Row i's candidates lie from starts[i] to starts[i + 1]. Writes [row][DEGREE], padded with the row itself. */
+/* Row i's candidates lie from starts[i] to starts[i + 1]. Writes [row][degree], padded with the row itself. */
 bool prune(const Kernels *kernels, const Graph *graph, const uint32_t *rows, size_t count, const int64_t *starts,
-           const uint32_t *candidates, uint32_t *chosen);
+           const uint32_t *candidates, size_t degree, uint32_t *chosen);
 /* Writes the edges to `neighbours`, [row][DEGREE], into these rows of `nodes`: the graph's, or its entries. */
 bool link_nodes(const Kernels *kernels, const Graph *graph, const uint32_t *rows, size_t count,
                 const uint32_t *neighbours, uint8_t *nodes);

@@ -79,7 +79,7 @@ typedef struct {
     int shift;
 } Probe;
 
-static inline int32_t home_slot(uint32_t row, int shift) { return (int32_t)(row * 2654435769u >> shift); }
+static inline uint32_t home_slot(uint32_t row, int shift) { return row * 2654435769u >> shift; }
 
 /* An edge's *key* is its estimate as an integer that sorts alike, with the edge's number in the low five bits. */
 #define NO_KEY UINT32_MAX
@@ -118,6 +118,8 @@ typedef struct {
     float (*expand)(const Probe *probe, const Node *node, const Node *ahead, uint32_t *keys);
     /* The least of a node's keys from `floor` up, or NO_KEY. */
     uint32_t (*next_key)(const uint32_t *keys, uint32_t floor);
+    /* The products of one code with four others. No byte of a code is -128. */
+    void (*code_dots)(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out);
     /* Writes the signs s of r = step * code - share * origin as one edge's. Gives |r|^2, <s, r> and <s, origin>. */
     void (*sign_edge)(const int8_t *code, float step, const float *origin, float share, size_t width, size_t words,
                       uint8_t *signs, float *sums);

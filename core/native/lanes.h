@@ -24,9 +24,8 @@ INLINE void store(float *to, Lanes v) { memcpy(to, &v, sizeof v); }
 /* For loops that stream from memory. The CPU's own prefetcher stops at the end of each 4 KB. */
 INLINE void fetch_ahead(const void *at) { __builtin_prefetch((const void *)((uintptr_t)at + 4096)); }
 
-/* Into the second-level cache, which can wait for more lines at once than the first. */
 INLINE void fetch_lines(const void *at, size_t bytes) {
-    for (size_t line = 0; line < bytes; line += LINE) __builtin_prefetch((const char *)at + line, 0, 2);
+    for (size_t line = 0; line < bytes; line += LINE) __builtin_prefetch((const char *)at + line);
 }
 
 INLINE Wide widen(const float *from) {

@@ -1,5 +1,5 @@
 /* The portable loops, and the table that joins them with an instruction set's own.
- * The including file has defined lane_bits, UNPACK, sift, dots_of and edge_sums. */
+ * The including file has defined lane_bits, UNPACK, sift, dots_of, edge_sums and code_dots. */
 #include "loops_distance.h"
 #include "loops_encode.h"
 #include "loops_graph.h"
@@ -24,5 +24,6 @@
         .hamming = hamming,                                                                                            \
         .expand = expand,                                                                                              \
         .next_key = next_key,                                                                                          \
+        .code_dots = code_dots,                                                                                        \
         .sign_edge = sign_edge,                                                                                        \
     }

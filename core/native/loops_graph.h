@@ -14,17 +14,17 @@ KERNEL float expand(const Probe *probe, const Node *restrict node, const Node *a
     float distance = probe->square + probe->curve * node->square - 2 * dot;
     float lift = probe->curve * node->lift_unit, tilt = dot * node->tilt_unit;
     float step = probe->table_step * node->slope_unit, base = probe->table_base * node->slope_unit;
-    const uint32_t *restrict visited = probe->visited;
-    int shift = probe->shift;
 #pragma omp simd
     for (uint32_t edge = 0; edge < DEGREE; edge++) {
         float root = node->slopes[edge], along = step * sums[edge] + base;
         float estimate = distance + lift * node->lifts[edge] + tilt * node->tilts[edge] - root * root * along;
-        uint32_t bits, row = node->rows[edge];
+        uint32_t bits;
         memcpy(&bits, &estimate, sizeof bits);
         bits ^= (0 - (bits >> 31)) | 1u << 31;
-        keys[edge] = (bits & -(uint32_t)DEGREE) | edge | (0 - (uint32_t)(visited[home_slot(row, shift)] == row));
+        keys[edge] = (bits & -(uint32_t)DEGREE) | edge;
     }
+    for (int edge = 0; edge < DEGREE; edge++)
+        keys[edge] |= 0 - (uint32_t)(probe->visited[home_slot(node->rows[edge], probe->shift)] == node->rows[edge]);
     return distance;
 }
 

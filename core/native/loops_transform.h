@@ -92,16 +92,21 @@ KERNEL double embed(const float *restrict row, const double *restrict mean, doub
 /* Entry n of a nibble's table is twice the sum of the |q_i| whose sign n gets right, in steps, rounded up. */
 KERNEL void tables(const float *restrict query, size_t words, float step, uint8_t *restrict out) {
     float per_step = 2 / step;
-    for (size_t nibble = 0; nibble < 8 * words; nibble++, query += 4) {
-        uint8_t *table = out + nibble / 8 * TABLE_BYTES + nibble % 2 * 64 + nibble % 8 / 2 * 16;
-        float none = 0;
-        UNROLLED_FOR (int i = 0; i < 4; i++) none += (fabsf(query[i]) - query[i]) / 2;
-        for (int n = 0; n < 16; n += LANES) {
-            Lanes sum = (Lanes){0} + none;
-            UNROLLED_FOR (int i = 0; i < 4; i++) sum += load(BITS[i] + n) * query[i];
-            typedef uint8_t Narrow __attribute__((vector_size(LANES)));
-            Narrow entries = __builtin_convertvector(__builtin_convertvector(sum * per_step + 1.001f, Flags), Narrow);
-            memcpy(table + n, &entries, LANES);
+    for (size_t word = 0; word < words; word++, out += TABLE_BYTES) {
+        int32_t entries[TABLE_BYTES]; /* narrowed in a loop of its own, which compilers do well */
+        float below[WORD];
+        UNROLLED_FOR (int i = 0; i < WORD; i += LANES)
+            store(below + i, (magnitude(load(query + i)) - load(query + i)) / 2);
+        UNROLLED_FOR (int nibble = 0; nibble < 8; nibble++, query += 4) {
+            Lanes sums[16 / LANES] = {0};
+            UNROLLED_FOR (int i = 0; i < 4; i++)
+                UNROLLED_FOR (int n = 0; n < 16; n += LANES) sums[n / LANES] += load(BITS[i] + n) * query[i];
+            float none = (below[4 * nibble] + below[4 * nibble + 1]) + (below[4 * nibble + 2] + below[4 * nibble + 3]);
+            UNROLLED_FOR (int n = 0; n < 16; n += LANES) {
+                Flags steps = __builtin_convertvector((sums[n / LANES] + none) * per_step + 1.001f, Flags);
+                memcpy(entries + nibble % 2 * 64 + nibble / 2 * 16 + n, &steps, sizeof steps);
+            }
         }
+        for (int i = 0; i < TABLE_BYTES; i++) out[i] = (uint8_t)entries[i];
     }
 }

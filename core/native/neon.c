@@ -77,6 +77,16 @@ INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, 
     memcpy(sums, found, sizeof found);
 }
 
+KERNEL void code_dots(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out) {
+    int32x4_t sums[4] = {0};
+    for (size_t i = 0; i < width; i += 16)
+        UNROLLED_FOR (int row = 0; row < 4; row++) {
+            int8x16_t a = vld1q_s8(own + i), b = vld1q_s8(others[row] + i);
+            sums[row] = vpadalq_s16(sums[row], vmlal_high_s8(vmull_s8(vget_low_s8(a), vget_low_s8(b)), a, b));
+        }
+    vst1q_s32(out, vpaddq_s32(vpaddq_s32(sums[0], sums[1]), vpaddq_s32(sums[2], sums[3])));
+}
+
 #include "loops.h"
 
 const Kernels neon_kernels = KERNELS("neon");

@@ -51,6 +51,14 @@ INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, 
     }
 }
 
+KERNEL void code_dots(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out) {
+    for (int row = 0; row < 4; row++) {
+        int32_t sum = 0;
+        for (size_t i = 0; i < width; i++) sum += own[i] * others[row][i];
+        out[row] = sum;
+    }
+}
+
 #include "loops.h"
 
 const Kernels scalar_kernels = KERNELS("scalar");

@@ -107,7 +107,7 @@ typedef struct {
     bool scan, descend, any;
 } Plan;
 
-enum { LEDGER = 7 };     /* the columns that kernels/protocol.py names */
+enum { COUNTERS = 7 };   /* the columns that kernels/protocol.py names */
 enum { IN_FLIGHT = 16 }; /* survivors whose fine cells are on their way from memory */
 
 typedef struct {

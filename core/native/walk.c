@@ -1,14 +1,14 @@
 /* The best-first walk over a graph.
  *
  * A hop keeps the keys of its 32 edges as they are, and the queue holds only the least unused key of each hop, since
- * most edges are never followed. Several walks take turns, so that one's wait for memory is the others' work.
+ * most edges are never followed. Two walks take turns, so that one's wait for memory is the other's work.
  */
 #include <math.h>
 #include <stdlib.h>
 
 #include "graph.h"
 
-enum { TURNS = 4, FIRST_SHIFT = 22, NO_ROW = -1 };
+enum { TURNS = 2, FIRST_SHIFT = 22, NO_ROW = -1 };
 
 typedef struct {
     uint32_t keys[DEGREE];
@@ -37,7 +37,7 @@ static size_t hops_made(const Walks *walks, const Walk *walk) { return walk->cou
 /* ---- the rows that were visited ---- */
 
 static inline uint32_t *slot_of(const Probe *probe, uint32_t row) {
-    uint32_t slot = (uint32_t)home_slot(row, probe->shift);
+    uint32_t slot = home_slot(row, probe->shift);
     while (probe->visited[slot] != row && probe->visited[slot] != (uint32_t)NO_ROW)
         slot = (slot + 1) & UINT32_MAX >> probe->shift;
     return probe->visited + slot;
@@ -223,9 +223,9 @@ static bool finish(const Walks *walks, Walk *walk) {
     sort_best(&walk->best, walks->keys);
     for (size_t i = 0, at = walk->number * walks->k; i < walk->best.count; i++, at++)
         walks->rows[at] = walk->best.items[i].row, walks->distances[at] = walk->best.items[i].distance;
-    double line[LEDGER] = {(double)walk->best.count,       -INFINITY,    false, true, (double)hops,
-                           (double)(walk->count * DEGREE), (double)count};
-    memcpy(walks->ledger + walk->number * LEDGER, line, sizeof line);
+    double line[COUNTERS] = {(double)walk->best.count,       -INFINITY,    false, true, (double)hops,
+                             (double)(walk->count * DEGREE), (double)count};
+    memcpy(walks->counters + walk->number * COUNTERS, line, sizeof line);
     return true;
 }
 

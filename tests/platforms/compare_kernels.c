@@ -209,8 +209,73 @@ static void hamming(const Kernels *set) {
     }
 }
 
-static void (*const CHECKS[])(const Kernels *) = {hadamard,        rotate,    multiply,  embed,   encode,    boxes,  tables,
-                                                  sift_and_unpack, to_centre, fine_dots, fine_l1, distances, hamming};
+static Node *random_node(size_t words, size_t width) {
+    Node *node = (Node *)RANDOM(uint8_t, sizeof(Node) + words * 2 * WORD_BYTES + width);
+    node->step = 1.0f / 128, node->square = 50;
+    node->slope_unit = node->lift_unit = node->tilt_unit = 1.0f / 65536;
+    for (int edge = 0; edge < DEGREE; edge++) node->rows[edge] %= 1000;
+    return node;
+}
+
+static float estimate_in(uint32_t key) {
+    float estimate;
+    key = (key ^ (key >> 31 ? 1u << 31 : UINT32_MAX)) & -(uint32_t)DEGREE;
+    return memcpy(&estimate, &key, sizeof key), estimate;
+}
+
+static void expand(const Kernels *set) {
+    EACH(length, 1, 2, 12, MAX_WORDS) EACH(extra, 0, 96) EACH(curved, false, true) {
+        size_t width = length * WORD + extra;
+        Probe probe = {width, length, .square = 9, .curve = (float)curved, .table_step = 1.0f / 64, .table_base = -30,
+                       .fine_step = 1.0f / 65536, RANDOM(uint8_t, length * TABLE_BYTES), RANDOM(int16_t, width),
+                       NEW(uint32_t, 64), .shift = 26};
+        for (size_t at = 0; at < length * TABLE_BYTES; at++) probe.tables[at] /= 2; /* two of them share a byte */
+        Node *node = random_node(length, width);
+        for (int edge = 0; edge < DEGREE; edge += 3) probe.visited[home_slot(node->rows[edge], 26)] = node->rows[edge];
+        uint32_t *keys = NEW(uint32_t, DEGREE);
+        record(set->expand(&probe, node, node, keys), 1e-3, __LINE__);
+        for (int edge = 0; edge < DEGREE; edge++) {
+            record(keys[edge] % DEGREE, 0, __LINE__);
+            record(keys[edge] == NO_KEY ? INFINITY : estimate_in(keys[edge]), 1e-2, __LINE__);
+        }
+    }
+}
+
+static void next_key(const Kernels *set) {
+    uint32_t *keys = RANDOM(uint32_t, DEGREE);
+    for (uint32_t key = set->next_key(keys, 0); record(key, 0, __LINE__), key != NO_KEY;)
+        key = set->next_key(keys, key + 1);
+}
+
+static int8_t *random_code(size_t width) {
+    int8_t *code = NEW(int8_t, width);
+    for (size_t i = 0; i < width; i++) code[i] = (int8_t)(i < 8 ? -127 : (int)(draw() % 255) - 127);
+    return code;
+}
+
+static void code_dots(const Kernels *set) {
+    EACH(width, 32, 96, 1024) {
+        const int8_t *others[4];
+        for (int row = 0; row < 4; row++) others[row] = random_code(width);
+        int32_t *out = NEW(int32_t, 4);
+        set->code_dots(random_code(width), others, width, out);
+        RECORD(out, 4, 0);
+    }
+}
+
+static void sign_edge(const Kernels *set) {
+    EACH(width, 64, 96, 1024) EACH(length, 1, 2) {
+        uint8_t *signs = NEW(uint8_t, length * 2 * WORD_BYTES);
+        float *origin = floats(width), *sums = NEW(float, 3);
+        set->sign_edge(random_code(width), 1.0f / 128, origin, 0.5f, width, length, signs + 3, sums);
+        RECORD(signs, length * 2 * WORD_BYTES, 0);
+        RECORD(sums, 3, 1e-2);
+    }
+}
+
+static void (*const CHECKS[])(const Kernels *) = {
+    hadamard,  rotate,  multiply,  embed,   encode, boxes,    tables,    sift_and_unpack, to_centre,
+    fine_dots, fine_l1, distances, hamming, expand, next_key, code_dots, sign_edge};
 /* The table also holds its name and `unpack`. */
 _Static_assert(sizeof(Kernels) == sizeof CHECKS + 2 * sizeof(void *), "each kernel needs a check in this file");
 

@@ -15,7 +15,7 @@ sanitizers() {
     # Python frees little at exit, and its own allocator would hide the ends of small buffers.
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" PYTHONMALLOC=malloc \
         ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 \
-        run_tests "$(best_level)" "$PYTHON" -- tests/kernels tests/search tests/fields/dense/test_promise.py -k "not numpy"
+        run_tests "$(best_level)" "$PYTHON" -- tests/kernels tests/search tests/fields/dense/test_{promise,graph}.py -k "not numpy"
     ! grep -q "runtime error" "$here/log" # undefined behaviour ends no process, so that one run reports all of it
 }
 
@@ -31,7 +31,7 @@ arm() {
     unpack_arm_python "$root"
     build aarch64-linux-gnu-gcc "$root/usr/include/python3.11" -idirafter "$root/usr/include"
     "${qemu[@]}" "$here/compare_kernels" neon
-    run_tests neon "${qemu[@]}" "$root/usr/bin/python3.11" -- tests/kernels/test_twins.py "$PLANTED" -k "neon or test_build"
+    run_tests neon "${qemu[@]}" "$root/usr/bin/python3.11" -- tests/kernels/test_*twins.py "$PLANTED" -k "neon or test_build"
 }
 
 # The logic of avx512.c on any CPU with AVX2: SIMDe stands in for the instructions, and every feature counts as present.
@@ -39,13 +39,13 @@ emulated_avx512() {
     sed -i '1i #include "simde_gaps.h"' "$here/native/avx512.c"
     build gcc "$headers" -O1 -Wno-maybe-uninitialized -Wno-psabi -Itests/platforms -DEMULATE_AVX512 '-D__builtin_cpu_supports(feature)=1'
     "$here/compare_kernels" avx512
-    run_tests avx512 "$PYTHON" -- tests/kernels/test_twins.py tests/search "$PLANTED" -k "avx512 or test_build"
+    run_tests avx512 "$PYTHON" -- tests/kernels/test_*twins.py tests/search "$PLANTED" -k "avx512 or test_build"
 }
 
 with_clang() {
     build clang "$headers"
     "$here/compare_kernels" "$(best_level)"
-    run_tests "$(best_level)" "$PYTHON" -- tests/kernels/test_twins.py "$PLANTED" -k "not numpy"
+    run_tests "$(best_level)" "$PYTHON" -- tests/kernels/test_*twins.py "$PLANTED" -k "not numpy"
 }
 
 # build COMPILER PYTHON_HEADERS FLAG...: the module and compare_kernels, with setup.py's flags and no warning allowed.

@@ -44,7 +44,7 @@ def node_type(width: int, words: int) -> np.dtype[np.void]:
 def as_nodes(raw: Bytes, width: int) -> Array:
     """A view with named fields of a matrix of bytes that has a node in each row."""
     words = (raw.shape[-1] - node_type(width, 0).itemsize) // (DEGREE * WORD // 8)
-    return raw.view(node_type(width, words)).reshape(-1)
+    return raw.astype(np.uint8, casting="no", copy=False).view(node_type(width, words)).reshape(-1)
 
 
 def half_key(key: int, axis: int, line: int, side: int) -> int:

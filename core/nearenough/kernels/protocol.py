@@ -14,7 +14,7 @@ MAX_AXES = 32  # of a head
 MAX_PAGE = 2048  # points
 DEGREE = 32  # edges of a node of the graph
 
-# The columns of a ledger, which has a row of float64 for each query.
+# The columns of a search's counters, which have a row of float64 for each query.
 HITS, LOW, GAMBLED, PARTIAL, CELLS, SKETCHED, DISTANCES = range(7)
 COLUMNS = 7
 
@@ -63,7 +63,7 @@ class Graph(Protocol):
         most_hops: int,
         rows: Ints,
         distances: Doubles,
-        ledger: Doubles,
+        counters: Doubles,
         paths: Array = ...,
         needs: Floats = ...,
         /,

@@ -23,9 +23,10 @@ class Graph:
         self.grid, self.shuffles, self.flips = grid, arrays["graph_shuffles"], arrays["graph_flips"]
         self.width = self.shuffles.size
         self.nodes, self.entries = (as_nodes(arrays[name], self.width) for name in ("graph_nodes", "graph_entries"))
-        if len(self.nodes) != len(grid.vectors) or self.nodes.dtype != self.entries.dtype:
+        if len(self.nodes) != len(grid.vectors) or self.nodes.dtype != self.entries.dtype or not len(self.entries):
             raise ValueError("graph_nodes has a wrong size")
-        if self.flips.shape != (1, 2, self.width) or not np.array_equal(np.sort(self.shuffles), [range(self.width)]):
+        shuffled = np.array_equal(np.sort(self.shuffles), [range(self.width)])
+        if not shuffled or (self.flips.shape, self.flips.dtype) != ((1, 2, self.width), np.float32):
             raise ValueError("the graph's rotation does not fit a vector")
 
     def walk(
@@ -37,7 +38,7 @@ class Graph:
         most_hops: int,
         rows: Ints,
         distances: Doubles,
-        ledger: Doubles,
+        counters: Doubles,
         paths: Array | None = None,
         needs: Floats | None = None,
     ) -> None:
@@ -66,7 +67,7 @@ class Graph:
             self.grid.measure(query, close, true)
             best = np.lexsort((keys[close], true))[:k]
             rows[number, : len(best)], distances[number, : len(best)] = close[best], true[best]
-            ledger[number] = len(best), -np.inf, 0, 1, hops, (hops + len(self.entries)) * DEGREE, len(close)
+            counters[number] = len(best), -np.inf, 0, 1, hops, (hops + len(self.entries)) * DEGREE, len(close)
 
     def explore(self, rows: Array, paths: Array) -> None:
         """Writes the first rows that a walk to each of these points visits, by l2 under any metric."""
@@ -76,6 +77,7 @@ class Graph:
 
     def prune(self, rows: Array, starts: Ints, candidates: Array, chosen: Array) -> None:
         """Chooses each row's neighbours among candidates[starts[i] : starts[i + 1]]; the row itself pads them."""
+        degree = chosen.shape[1]
         for number, row in enumerate(rows.tolist()):
             offered = np.setdiff1d(candidates.ravel()[starts[number] : starts[number + 1]], [row])
             origin = _points(self.nodes[[row]])[0]
@@ -84,8 +86,9 @@ class Graph:
             squares[squares <= 1e-6 * (origin @ origin)] = 0
             order = np.lexsort(((offered - row).astype(np.uint32), squares))
             order = order[(squares[order] > 0) | (np.arange(len(order)) < MOST_COPIES)][:MOST_CANDIDATES]
-            picks = offered[order][_spread_out(edges[order], squares[order])]
-            chosen[number] = np.append(picks, [row] * (DEGREE - len(picks)))
+            if len(order) > degree:
+                order = order[_spread_out(edges[order], squares[order], degree)]
+            chosen[number] = np.append(offered[order], [row] * (degree - len(order)))
 
     def link(self, rows: Array, neighbours: Array, nodes: Bytes) -> None:
         """Writes the edges to `neighbours` into these rows of `nodes`, which are the graph's nodes or its entries."""
@@ -166,14 +169,18 @@ def _estimates(node: Array, query: Doubles, curved: bool) -> tuple[float, Double
     return distance, distance + offsets - node["slope_unit"] * np.square(node["slopes"], dtype=np.float64) * along
 
 
-def _spread_out(edges: Doubles, squares: Doubles) -> list[int]:
-    """Picks among edges, which come shortest first."""
+def _spread_out(edges: Doubles, squares: Doubles, count: int) -> list[int]:
+    """Picks `count` of the edges from a point p, which come shortest first, so that they point different ways.
+
+    An edge to s casts the shadow |c - p|^2 / |c - s|^2 on a longer one to c, which is above 1 if c is better reached
+    through s. Edges in no such shadow go first, as in HNSW (Malkov and Yashunin, 2018); then those in the lightest.
+    """
     shadows, picks = np.ones(len(edges)), []
-    for _ in range(min(DEGREE, len(edges))):
+    for _ in range(count):
         picks.append(best := int(shadows.argmin()))
         shadows[best] = np.inf
         if squares[best]:
-            later = slice(best + 1, None)
-            between = squares[later] + squares[best] - 2 * edges[later] @ edges[best]
-            shadows[later] = np.maximum(shadows[later], squares[later] / (np.abs(between) + 1e-6 * squares[later]))
+            longer = squares >= squares[best]
+            between = np.abs(squares[longer] + squares[best] - 2 * edges[longer] @ edges[best])
+            shadows[longer] = np.maximum(shadows[longer], squares[longer] / (between + 1e-6 * squares[longer]))
     return picks

@@ -40,11 +40,11 @@ class Search:
         return [radius is not None and query.ask(radius) for query, radius in zip(self._queries, radii, strict=True)]
 
     def finish(self) -> tuple[bytearray, bytearray, bytearray]:
-        """The rows and the distances of all hits, and the ledger."""
-        ledger = np.array([query.ledger() for query in self._queries], np.float64)
+        """The rows and the distances of all hits, and the counters."""
+        counters = np.array([query.counters() for query in self._queries], np.float64)
         rows = b"".join(query.rows.tobytes() for query in self._queries)
         distances = b"".join(query.distances.tobytes() for query in self._queries)
-        return bytearray(rows), bytearray(distances), bytearray(ledger.tobytes())
+        return bytearray(rows), bytearray(distances), bytearray(counters.tobytes())
 
     def survivors(self, page: int) -> list[int]:
         """The rows of a page that the sketches keep for the first query, at its present t."""
@@ -186,6 +186,6 @@ class _Query:
             self.leave_out(self.pages[place][0])
         del self.pages[place:]
 
-    def ledger(self) -> tuple[float, ...]:
+    def counters(self) -> tuple[float, ...]:
         self.leave_out_from(0)
         return len(self.rows), self.low, self.gambled, self.partial, self.cells, self.sketched, self.measured

@@ -118,8 +118,8 @@ class Space:
         """The fast search, which promises nothing: up to k of the `size` rows in `mask`, with true distances.
 
         A greater `effort` goes on along the same path, so it costs more and finds no less. `graph.EFFORTS` has the
-        least, the usual and the greatest. However great it is, a walk ends after `graph.most_hops`. The ledger's
-        CELLS column counts the hops.
+        least, the usual and the greatest. However great it is, a walk ends after `graph.most_hops`. The
+        counters' CELLS column has the hops.
         """
         assert self._graph
         return graph.walk(self._graph, queries, keys, mask, size, k, effort)

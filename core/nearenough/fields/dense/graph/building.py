@@ -8,7 +8,7 @@ on the number of threads. Rows that are near in the grid's order walk the same n
 """
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,9 +23,17 @@ from nearenough.types import Allocate, Array, Progress, Rows
 
 MIN_POINTS = 10_000  # the grid searches fewer about as fast as a graph would
 GROWTH = 4  # of the number of points from one round to the next
-HOPS = 40  # of a walk while the graph grows
-LAST_HOPS = 80  # and in the last round
 RUN = 256  # points that a thread takes at a time
+
+
+class Care(NamedTuple):
+    """What a round spends on each point."""
+
+    hops: int  # of its walk
+    degree: int  # how many edges it chooses, before those that come in are added
+
+
+GROWING, LAST = Care(32, 16), Care(80, 24)
 
 
 class Built(Rows, Protocol):
@@ -49,13 +57,13 @@ def build(space: Built, allocate: Allocate, progress: Progress) -> dict[str, Arr
     strides = [1]
     while len(space) > strides[0] * GROWTH * nodes.ENTRIES * DEGREE:
         strides.insert(0, strides[0] * GROWTH)
-    rounds = [(stride, HOPS) for stride in strides] + [(1, LAST_HOPS)]
+    rounds = [(stride, GROWING) for stride in strides] + [(1, LAST)]
     steps = len(space) * 2 + sum(3 * len(range(0, len(space), stride)) for stride, _ in rounds)
     builder = _Builder(space, allocate, lambda done: progress("linking", done * len(space) // steps, len(space)))
     builder.write_codes(inverted=space.config.metric == "dot")
     builder.link_entries(strides[0])
-    for stride, hops in rounds:
-        builder.relink(stride, hops)
+    for stride, care in rounds:
+        builder.relink(stride, *care)
     if space.config.metric == "dot":
         builder.restore(strides[0])
     progress("linking", len(space), len(space))
@@ -96,10 +104,10 @@ class _Builder:
         starts = rows[np.arange(len(entries) * DEGREE) * len(rows) // (len(entries) * DEGREE)]
         self._graph.link(self._rows[: len(entries)], starts, entries)
 
-    def relink(self, stride: int, hops: int) -> None:
+    def relink(self, stride: int, hops: int, degree: int) -> None:
         """One round, over the rows that are multiples of `stride`."""
         rows = self._rows[::stride].copy()
-        edges = np.empty((len(rows), DEGREE), np.uint32)
+        edges = np.empty((len(rows), degree), np.uint32)
 
         def choose(run: slice) -> None:
             own = rows[run]
@@ -116,9 +124,10 @@ class _Builder:
             own, bounds = edges[run], starts[run.start : run.stop + 1].astype(np.int64)
             incoming = sources[bounds[0] : bounds[-1]].astype(np.uint32) * np.uint32(stride)
             bounds -= bounds[0]
-            candidates = np.insert(incoming, np.repeat(bounds[:-1], DEGREE), own.ravel())
-            self._graph.prune(rows[run], bounds + DEGREE * np.arange(len(bounds)), candidates, own)
-            self._graph.link(rows[run], own, self._raw)
+            candidates = np.insert(incoming, np.repeat(bounds[:-1], degree), own.ravel())
+            chosen = np.empty((len(own), DEGREE), np.uint32)
+            self._graph.prune(rows[run], bounds + degree * np.arange(len(bounds)), candidates, chosen)
+            self._graph.link(rows[run], chosen, self._raw)
 
         self._in_runs(len(rows), choose_again)
         self._linked = True
@@ -146,6 +155,6 @@ def _reversed(edges: Array, stride: int) -> tuple[Array, Array]:
     from scipy.sparse import csr_matrix
 
     targets = (edges // stride if stride > 1 else edges).ravel().view(np.int32)
-    starts = np.arange(0, edges.size + 1, DEGREE)
+    starts = np.arange(0, edges.size + 1, edges.shape[1])
     incoming = csr_matrix((np.ones(edges.size, np.bool_), targets, starts), (len(edges), len(edges))).tocsc()
     return incoming.indptr, incoming.indices

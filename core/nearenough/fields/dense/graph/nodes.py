@@ -23,14 +23,16 @@ from nearenough.projections import rotation
 from nearenough.types import Allocate, Array, Floats
 
 LEAST_WIDTH = 64  # with fewer signs, an estimate says little
-MOST_SIGNS = 384  # with more, a hop's cost grows faster than the number of hops falls
+MOST_SIGNS = 512  # with more, a hop's cost grows faster than the number of hops falls
 ENTRIES = 8  # nodes at the origin; walks start along their edges
 
 
 def allocate_nodes(config: Config, points: int, allocate: Allocate) -> dict[str, Array]:
     """The graph's arrays, with its rotation drawn and its nodes empty."""
     width = max(padded(config.dimension), LEAST_WIDTH)
-    node_bytes = node_type(width, min(width, MOST_SIGNS) // WORD).itemsize
+    # From 384 dimensions up the padding gets no signs, which keeps a node within 1.5 times its vector's size.
+    signs = min(width, MOST_SIGNS, max(384, config.dimension))
+    node_bytes = node_type(width, signs // WORD).itemsize
     arrays = {
         "graph_nodes": allocate("graph_nodes", (points, node_bytes), np.uint8),
         "graph_entries": allocate("graph_entries", (ENTRIES, node_bytes), np.uint8),

@@ -35,12 +35,12 @@ def walk(
     graph: Graph, queries: Floats, keys: Ints, mask: Bytes | None, size: int, k: int, effort: float, *traces: Array
 ) -> Found:
     count, k = len(queries), max(1, min(k, size))
-    rows, distances, ledger = np.empty((count, k), np.int64), np.empty((count, k)), np.empty((count, COLUMNS))
-    graph.walk(queries, mask, keys, effort, most_hops(size, k), rows, distances, ledger, *traces)
-    if (ledger[0, HITS] if count == 1 else ledger[:, HITS].min(initial=k)) < k:
-        filled = np.arange(k) < ledger[:, HITS, None]
+    rows, distances, counters = np.empty((count, k), np.int64), np.empty((count, k)), np.empty((count, COLUMNS))
+    graph.walk(queries, mask, keys, effort, most_hops(size, k), rows, distances, counters, *traces)
+    if (counters[0, HITS] if count == 1 else counters[:, HITS].min(initial=k)) < k:
+        filled = np.arange(k) < counters[:, HITS, None]
         rows, distances = rows[filled], distances[filled]
-    return Found(rows.ravel(), distances.ravel(), ledger, [], ["graph"] * count)
+    return Found(rows.ravel(), distances.ravel(), counters, [], ["graph"] * count)
 
 
 def trace(graph: Graph, queries: Floats, keys: Ints, mask: Bytes | None, size: int, k: int, effort: float) -> Trace:
