@@ -17,6 +17,7 @@ import numpy as np
 from nearenough import kernels
 from nearenough.fields.dense.config import Config
 from nearenough.fields.dense.pleb.frame import Frame, padded
+from nearenough.fields.dense.pleb.slack import shorten
 from nearenough.kernels.layout import node_type
 from nearenough.kernels.protocol import WORD
 from nearenough.projections import rotation
@@ -47,7 +48,7 @@ def allocate_nodes(config: Config, points: int, allocate: Allocate) -> dict[str,
 
 def write_codes(nodes: Array, vectors: Floats, frame: Frame, arrays: dict[str, Array]) -> None:
     placed = np.empty(nodes["code"].shape, np.float32)
-    kernels.backend.embed(vectors, frame.mean, frame.scale, frame.unit, placed)
+    shorten(placed, kernels.backend.embed(vectors, frame.mean, frame.scale, frame.unit, placed))
     kernels.backend.rotate(placed, arrays["graph_shuffles"], arrays["graph_flips"])
     steps = np.abs(placed).max(axis=1).clip(1e-30) / 127
     codes = np.rint(placed / steps[:, None], out=placed)

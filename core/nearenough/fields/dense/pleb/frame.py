@@ -6,7 +6,7 @@ float32's range. Placing, projecting and rotating round to float32, and together
 
     |placed distance - d| <= tolerance (2 |q| + d)
 
-Every radius is widened by that much before anything is dropped.
+Every radius is widened by that much before anything is dropped. For dot, see `slack.py`.
 """
 
 import math
@@ -21,6 +21,8 @@ from nearenough.projections.rotation import is_dense
 from nearenough.types import Doubles, Floats
 
 ROUNDING = 2.0**-24  # of float32
+LONGEST = 2.0**20  # no longer placed vector is indexed, so that squares and their sums stay far inside float32
+LONGEST_UNDER_DOT = 2.0**96  # before `slack.shorten`. The kernels take -1e30 for minus infinity
 
 
 def padded(dimension: int) -> int:
@@ -41,7 +43,10 @@ class Frame:
             points /= np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
         # Rounding errors grow with the distance from the mean, so a few far outliers must not drag it away.
         away = np.abs(points - np.median(points[:: 1 + len(points) // 32], axis=0)).max(axis=1)
-        mean = points[away <= 64 * np.median(away)].mean(axis=0)
+        usual = points[away <= 64 * np.median(away)]
+        mean = usual.mean(axis=0)
+        if config.metric == "dot" and np.median(away) > 0:  # nor set the scale, where slack is kept page by page
+            points = usual
         return cls(mean, 1.0, config.metric == "cosine").holding(
             float(np.maximum(points.max(axis=0) - mean, mean - points.min(axis=0)).max())
         )
@@ -50,13 +55,19 @@ class Frame:
         """This frame, rescaled so that what had the length `reach` in it is now at most 1 long."""
         return Frame(self.mean, math.ldexp(self.scale, -math.frexp(reach)[1]), self.unit)
 
+    def holding_outlier(self, reach: float, config: Config) -> "Frame":
+        """Under dot, the usual points shrink by at most 2^30 if they can, since much shorter ones are not pruned."""
+        if config.metric == "dot":
+            reach = max(min(reach / LONGEST, 2.0**30), reach / LONGEST_UNDER_DOT)
+        return self.holding(reach)
+
     def place(self, vectors: Floats) -> tuple[Floats, float]:
         """The placed vectors, padded with zeros, and the length of the longest."""
         placed = np.empty((len(vectors), padded(len(self.mean))), np.float32)
         return placed, kernels.backend.embed(vectors, self.mean, self.scale, self.unit, placed)
 
     def stored(self, config: Config, reach: float) -> Doubles:
-        return np.concatenate([[self.scale, tolerance(config), reach], self.mean])
+        return np.concatenate([[self.scale, tolerance(config), 0 if config.metric == "dot" else reach], self.mean])
 
 
 def tolerance(config: Config) -> float:

@@ -5,6 +5,7 @@
 The head and the cells never see the rotation, so the rotation is random whatever page a point lands in.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
@@ -16,8 +17,9 @@ from nearenough.fields.dense.config import Config
 from nearenough.fields.dense.pleb import head as heads
 from nearenough.fields.dense.pleb import sketch
 from nearenough.fields.dense.pleb.cells import MIN_CELL_POINTS, divide
-from nearenough.fields.dense.pleb.frame import Frame, padded
+from nearenough.fields.dense.pleb.frame import LONGEST, LONGEST_UNDER_DOT, Frame, padded, tolerance
 from nearenough.fields.dense.pleb.head import Head
+from nearenough.fields.dense.pleb.slack import Slack, shorten
 from nearenough.kernels.layout import STAGES
 from nearenough.projections import rotation
 from nearenough.threads import spread
@@ -38,16 +40,18 @@ def build(
     sample_size = min(len(rows), max(256, min(4096, SAMPLE_VALUES // config.dimension)))
     sample = rows.take(np.sort(head_rng.choice(len(rows), sample_size, replace=False)))
     frame = Frame.fit(sample, config)
-    sample = frame.place(sample)[0]
+    sample = frame.place(sample)[0].clip(-1, 1)  # so that an outlier does not take over the head
     head = Head.fit(sample[:, : config.dimension], config, head_rng)
     projected, reach = _project(rows, frame, head, progress)
-    if reach > 2**20:  # an outlier that the sample missed
-        frame = frame.holding(reach)
+    if reach > LONGEST:
+        frame = frame.holding_outlier(reach, config)
         projected, reach = _project(rows, frame, head, progress)
 
-    cells = divide(
-        projected, MIN_CELL_POINTS if head.basis is None else CROWD
-    )  # without a sketch, each point costs a distance
+    # Without a sketch, each point of a page costs a distance.
+    cells = divide(projected, MIN_CELL_POINTS if head.basis is None else CROWD)
+    slack = Slack(tolerance(config), reach) if config.metric == "dot" else None
+    if slack:
+        cells = dataclasses.replace(cells, boxes=slack.widened(cells.boxes))
     coded = head.basis is not None and config.metric != "hamming"
     sketched = coded and config.metric != "l1"
     small = {"frame": frame.stored(config, reach), **cells.arrays()}
@@ -69,8 +73,11 @@ def build(
         vectors = rows.take(cells.order[start:stop])
         store(start, vectors)
         if coded:
-            placed = frame.place(vectors)[0]
+            placed, longest = frame.place(vectors)
+            shorten(placed, longest)
             sketch.encode_page(arrays, run, rotation.rotated(arrays, placed) if sketched else placed, config.metric)
+            if slack:
+                slack.widen_page(arrays, run, longest)
 
     _in_runs("indexing", cells.page_rows.tolist() if coded else _blocks(len(rows), width), fill, progress)
     return arrays, cells.order
@@ -103,7 +110,8 @@ def _project(rows: Rows, frame: Frame, head: Head, progress: Progress) -> tuple[
     def project(run: int, start: int, stop: int) -> None:
         placed, reach = frame.place(rows.take(np.arange(start, stop)))
         reaches.append(reach)
-        if reach <= 2**20:
+        if reach <= LONGEST_UNDER_DOT:  # or else the frame is rescaled, and all is projected again
+            shorten(placed, reach)
             projected[start:stop] = head.project(placed)
 
     _in_runs("projecting", _blocks(len(rows), padded(len(frame.mean))), project, progress)
