@@ -1,10 +1,11 @@
 import threading
+import time
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nearenough as ne
-from nearenough.threads import serial_blas, spread, usable_cores
+from nearenough.threads import portions, serial_blas, spread, usable_cores
 
 
 @pytest.fixture
@@ -45,6 +46,46 @@ def test_work_is_spread_over_just_the_threads_allowed_and_may_nest(three_threads
 
     assert spread(work, range(20)) == list(range(0, 40, 2))
     assert len(seen) == 3
+
+
+def test_helpers_give_way_to_other_callers_and_come_back(three_threads):
+    """Two searches start while a build has all three threads, and end when it has done ten items alone."""
+    inside, ended, seen = threading.Barrier(5, timeout=60), threading.Event(), {}
+    again = threading.Barrier(3, timeout=60)
+    searches = [
+        threading.Thread(target=spread, args=(lambda _: (inside.wait(), ended.wait(60)), [0])) for _ in range(2)
+    ]
+    all_in = threading.Barrier(3, action=lambda: [search.start() for search in searches], timeout=60)
+
+    def build(item):
+        seen[item] = threading.get_ident()
+        if item < 3:
+            all_in.wait()
+            inside.wait()
+        elif item < 13:
+            time.sleep(0.002)  # a helper that had stayed would take the next
+        elif item == 13:
+            ended.set()
+            for search in searches:
+                search.join()
+        elif item > 50:
+            again.wait()
+        else:
+            time.sleep(0.002)
+
+    spread(build, range(54))
+    assert {seen[item] for item in range(3, 14)} == {threading.get_ident()}
+    assert len({seen[item] for item in range(51, 54)}) == 3
+
+
+@pytest.mark.parametrize(
+    ("count", "sizes"),
+    [(0, []), (2, [1, 1]), (60, [20] * 3), (270, [60] * 3 + [30] * 3), (360, [60] * 3 + [40] * 3 + [20] * 3)],
+)
+def test_portions_end_with_short_ones_where_those_are_worth_their_cost(three_threads, count, sizes):
+    parts = [range(count)[part] for part in portions(count, 100, 10)]
+    assert list(map(len, parts)) == sizes
+    assert [item for part in parts for item in part] == list(range(count))
 
 
 def test_an_error_in_any_thread_reaches_the_caller(three_threads):

@@ -1,15 +1,16 @@
 """The compute threads: how many there may be, and the one pool that builds and searches share."""
 
-import contextvars
 import functools
+import itertools
 import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from pathlib import Path
-from typing import Any, TypeVar
+from threading import Lock, get_ident
+from typing import Any, Generic, TypeVar
 
 from nearenough.cancellation import checkpoint
 from nearenough.checks import integer
@@ -71,45 +72,90 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, thread_name_prefix="nearenough")
 
 
+_working: set[int] = set()  # the threads that are inside `spread`
+os.register_at_fork(after_in_child=_working.clear)
+
+
 def spread(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`work` on each item, in order. The caller works too, so a busy pool delays nobody and calls may nest.
 
-    Helpers run in the caller's context, and there is a checkpoint before each item.
+    Helpers join only while fewer than `thread_count` threads are at work, in all calls together, and leave after an
+    item once there are more. So a merge gives way to searches. They run in the caller's context, and there is a
+    checkpoint before each item.
     """
-    queue = list(enumerate(items))[::-1]
-    results: list[Any] = [None] * len(queue)
+    return _Spread(work, items).run()
 
-    def drain() -> None:
-        while True:
-            try:
-                number, item = queue.pop()
-            except IndexError:
-                return
-            try:
-                checkpoint()
-                results[number] = work(item)
-            except BaseException:
-                queue.clear()
-                raise
 
-    futures = [
-        _pool(thread_count() - 1, os.getpid()).submit(contextvars.copy_context().run, drain)
-        for _ in range(min(thread_count(), len(queue)) - 1)
-    ]
-    try:
-        drain()
-    finally:
-        errors = [future.exception() for future in futures if not future.cancel()]
-    if error := next(filter(None, errors), None):
-        raise error
-    return results
+class _Spread(Generic[T, R]):
+    def __init__(self, work: Callable[[T], R], items: Iterable[T]) -> None:
+        self._work = work
+        self._queue = list(enumerate(items))[::-1]
+        self._results: list[Any] = [None] * len(self._queue)
+        self._helpers: list[Future[None]] = []
+
+    def run(self) -> list[R]:
+        nested = get_ident() in _working
+        _working.add(get_ident())
+        try:
+            while self._queue:
+                self._recruit()
+                self._work_once()
+        finally:
+            self._queue.clear()
+            if not nested:
+                _working.discard(get_ident())
+            errors = [helper.exception() for helper in self._helpers if not helper.cancel()]
+        if error := next(filter(None, errors), None):
+            raise error
+        return self._results
+
+    def _recruit(self) -> None:
+        if (wanted := min(thread_count() - len(_working), len(self._queue) - 1)) > 0:
+            self._helpers = [helper for helper in self._helpers if not helper.done() or helper.exception()]
+            starting = sum(not helper.running() for helper in self._helpers)
+            pool = _pool(thread_count() - 1, os.getpid())
+            self._helpers += [pool.submit(copy_context().run, self._help) for _ in range(wanted - starting)]
+
+    def _help(self) -> None:
+        _working.add(get_ident())
+        try:
+            while self._queue and len(_working) <= thread_count():
+                self._work_once()
+        except BaseException:
+            self._queue.clear()
+            raise
+        finally:
+            _working.discard(get_ident())
+
+    def _work_once(self) -> None:
+        try:
+            number, item = self._queue.pop()
+        except IndexError:  # another thread took the last
+            return
+        checkpoint()
+        self._results[number] = self._work(item)
+
+
+def portions(count: int, most: int, least: int) -> list[slice]:
+    """Cuts `count` items into portions of at most `most`, for `spread`, where each portion has a cost of its own.
+
+    Each thread gets as many, and as few as may be. Its last is cut in two if a third of it still has `least` items:
+    the short ones come last, and fall to the faster threads when one has started late or shares its core.
+    """
+    threads = thread_count()
+    weights = [3] * min(count, -(-count // (most * threads)) * threads)
+    if threads > 1 and count >= least * sum(weights) > 0:
+        weights[-threads:] = [2] * threads + [1] * threads
+    total = sum(weights)
+    edges = [0, *(count * done // total for done in itertools.accumulate(weights))]
+    return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
 
 class _SerialBlas:
     """BLAS's thread count is global, so overlapping builds share one change to it."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = Lock()
         self._users = 0
         self._limit: Any = None
 
