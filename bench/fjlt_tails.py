@@ -1,8 +1,8 @@
 """How often the sketch's error passes its quantile under the FJLT, as a multiple of what the dense law gives.
 
 A search spends `FJLT_TRUST` of a share, so no multiple may be above 1 / FJLT_TRUST. Each rotation turns a family of
-orthonormal vectors of one shape, and each ordered pair of them is a sample of T (see pleb/sketch.py). The samples of one
-rotation depend on each other, so standard errors come from the spread between rotations.
+orthonormal vectors of one shape, and each ordered pair of them is a sample of T (see pleb/sketch.py). The samples of
+one rotation depend on each other, so standard errors come from the spread between rotations.
 """
 
 import argparse
@@ -61,7 +61,8 @@ def main(args: argparse.Namespace) -> None:
     for dimension in args.dimensions:
         for shape in SHAPES:
             few = shape in ("same 2 axes", "same 4 axes")  # a rotation gives few such pairs
-            found, errors = multiples(dimension, shape, 1e5 if args.small else args.samples * (0.4 if few else 1), SHARES)
+            samples = 1e5 if args.small else args.samples * (0.4 if few else 1)
+            found, errors = multiples(dimension, shape, samples, SHARES)
             worst = found.argmax(axis=0), np.arange(len(SHARES))
             rows.append([dimension, shape, *map("{:.2f} ± {:.2f}".format, found[worst], errors[worst])])
     columns = ["Dimensions", "Differences", *(f"{share:g}" for share in SHARES)]

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +50,18 @@ def two_threads(args: argparse.Namespace) -> None:
     }
     rows = []
     for name, work in works.items():
-        one, two = in_turns({str(n): lambda n=n, work=work: (ne.set_threads(n), work()) for n in (1, 2)}, 7).values()
-        rows.append([name, one * 1e3, two * 1e3, one / two])
+        cpu: dict[int, list[float]] = {1: [], 2: []}
+
+        def run(threads: int, work=work, cpu=cpu) -> None:
+            ne.set_threads(threads)
+            start = time.process_time()
+            work()
+            cpu[threads].append(time.process_time() - start)
+
+        one, two = in_turns({str(threads): partial(run, threads) for threads in cpu}, 7).values()
+        rows.append([name, one * 1e3, two * 1e3, one / two, min(cpu[2]) / min(cpu[1])])
     ne.set_threads(1)
-    report("Two threads", ["Work", "One, ms", "Two, ms", "Ratio"], rows, args)
+    report("Two threads", ["Work", "One, ms", "Two, ms", "Ratio", "CPU time, two over one"], rows, args)
 
 
 def mapped(count: int, args: argparse.Namespace) -> list[object]:

@@ -4,6 +4,8 @@ import copy
 import gc
 import os
 import pickle
+import sys
+import types
 
 import numpy as np
 import pytest
@@ -290,6 +292,12 @@ def test_deleted_files_do_not_stay_mapped(tmp_path, monkeypatch):
             assert mapped() == []
     finally:
         gc.enable()
+
+
+def test_a_build_works_while_another_thread_is_importing_the_formats(monkeypatch):
+    for name in ("nearenough.formats", "nearenough.formats.source"):
+        monkeypatch.setitem(sys.modules, name, types.ModuleType(name))  # as an import leaves them until it ends
+    assert len(ne.Index.build(VECTORS[:3])) == 3
 
 
 def test_a_small_index_of_a_catalog_holds_no_descriptor_and_is_locked_still(tmp_path):

@@ -14,6 +14,7 @@ from nearenough.fields.promise import Promise
 from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
 from nearenough.search import checked_radius
+from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import checked_paths
@@ -237,6 +238,7 @@ class RemoteReads(Searcher):
         self, kind: str, radius: float, delta: float | None, filter: Filter | None, progress: Progress | None
     ) -> list[dict[str, Any]]:
         fields = _promise(delta=delta) | self._radius(radius) | _scope(filter) | {"groups": kind == "groups"}
+        warn_of_radius(fields["radius"], self.metric, 3)
         result = self._run("/duplicates", fields, progress)
         if result["truncated"]:
             raise LimitError(

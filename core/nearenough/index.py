@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, BinaryIO, Self, TypeAlias
 
 from nearenough import filters
-from nearenough.checks import integer, shown
+from nearenough.checks import integer, shown, user_path
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
@@ -146,6 +146,7 @@ class Index(Reads):
         store = None if path is None else store_at(path)
         with ExitStack() as stack:
             if isinstance(archive, str | os.PathLike):
+                archive = user_path(archive)
                 if not os.path.exists(archive) or os.path.isdir(archive):
                     raise NotFoundError(f"there is no snapshot file at {os.fspath(archive)}")
                 with translated("read", archive):

@@ -15,6 +15,7 @@ from nearenough.indexer.reader import Reader
 from nearenough.indexer.writer import Writer
 from nearenough.points import Info, Listing, Point
 from nearenough.search import listing, plan
+from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import selected
@@ -120,7 +121,8 @@ class Reads(Searcher):
         """Each pair of points within `radius` of each other, once, lazily. Each is missed with probability <= delta."""
         promise = Promise.checked(epsilon=0, delta=delta)
         view = self._view(filter)
-        return search.pairs(view, view.schema.dense, self._radius(radius), promise, progress=progress)
+        warn_of_radius(radius := self._radius(radius), self.metric, 2)
+        return search.pairs(view, view.schema.dense, radius, promise, progress=progress)
 
     def duplicate_groups(
         self,
@@ -133,7 +135,8 @@ class Reads(Searcher):
         """Near duplicates as groups: a point to keep, and those within `radius` of it."""
         promise = Promise.checked(epsilon=0, delta=delta)
         view = self._view(filter)
-        return search.groups(view, view.schema.dense, self._radius(radius), promise, progress=progress)
+        warn_of_radius(radius := self._radius(radius), self.metric, 2)
+        return search.groups(view, view.schema.dense, radius, promise, progress=progress)
 
     def audit(
         self,

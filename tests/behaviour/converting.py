@@ -91,6 +91,11 @@ class Converting:
             "for": 0.005,
         }
 
+    def test_an_update_to_nan_does_not_keep_the_old_value(self, backend):
+        index = backend.build(ROWS[:1], metadata=[{"height": 1}])
+        index.update_metadata([0], set={"height": np.nan, "born": datetime.date(1900, 1, 1)})
+        assert index.get([0])[0].metadata == {"height": None, "born": "1900-01-01"}
+
     def test_a_uuid_is_its_text(self, backend):
         ids = [uuid.UUID(int=number) for number in range(3)]
         index = backend.build(ROWS, ids=ids, metadata=[{"owner": id} for id in ids])

@@ -1,3 +1,4 @@
+import gzip
 import io
 import os
 import stat
@@ -90,7 +91,16 @@ class Copying:
         index.save("~/copy")
         assert {"a.parquet", "a.tar", "copy"} <= set(os.listdir(tmp_path))
         assert index.import_file("~/a.parquet") == 3
-        assert contents(backend.build("~/a.parquet")) == contents(index)
+        assert contents(backend.build("~/a.parquet")) == contents(backend.restore("~/a.tar")) == contents(index)
+
+    def test_a_snapshot_in_gzip_is_restored(self, backend, tmp_path):
+        index = trees(backend)
+        index.snapshot(stream := io.BytesIO())
+        (file := tmp_path / "a.tar.gz").write_bytes(packed := gzip.compress(stream.getvalue()))
+        assert contents(backend.restore(file)) == contents(index)
+        for damaged in (packed[: len(packed) // 2], packed[:10] + b"\xff" * 50, b"\x1f" * 50):
+            with pytest.raises(ne.FormatError, match="gzip"):
+                backend.restore(io.BytesIO(damaged))
 
     def test_a_snapshot_restores_the_state_that_it_saw(self, backend, tmp_path):
         index, stream = trees(backend), io.BytesIO()

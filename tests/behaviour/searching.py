@@ -1,4 +1,5 @@
 import itertools
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,16 @@ from tests.behaviour.samples import EXACT, cloud, line, trees
 
 
 class Searching:
+    def test_a_radius_that_takes_unrelated_vectors_for_duplicates_is_explained(self, backend):
+        index = backend.build([[1, 0], [0, 1], [1, 0]], metric="dot")
+        with pytest.warns(UserWarning, match="is the radius -0.98") as caught:
+            assert len(list(index.near_duplicates(0.02))) == 3
+        assert __file__ in [warning.filename for warning in caught]
+        with pytest.warns(UserWarning, match="minus the inner product"):
+            index.duplicate_groups(0)
+        with warnings.catch_warnings(action="error"):
+            assert len(list(index.near_duplicates(-0.98))) == 1
+
     @pytest.mark.parametrize("metric", ["l2", "cosine", "dot", "l1", "hamming"])
     def test_exact_search_agrees_with_brute_force(self, backend, metric):
         points, queries = cloud(1200, 40), cloud(5, 40, seed=1)

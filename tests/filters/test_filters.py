@@ -198,7 +198,7 @@ def test_the_caches_of_an_index_hold_on_to_no_filter():
     try:
         for number in range(100):
             index.count(filter={"$or": [{"v": f"{long}{number}"}, {f"{long}{number}": 1}]})
-        assert tracemalloc.get_traced_memory()[0] < 5_000_000
+        assert tracemalloc.get_traced_memory()[0] < 1_000_000
     finally:
         tracemalloc.stop()
 

@@ -110,7 +110,7 @@ def test_an_archive_holds_its_manifest_s_files_and_no_others(archive, tmp_path):
     assert_refused(packed(dict(list(files.items())[:-1])), tmp_path, list(files)[-1])
     for kind in (tarfile.SYMTYPE, tarfile.LNKTYPE, tarfile.GNUTYPE_SPARSE):
         assert_refused(packed(files, type=kind, linkname="../outside"), tmp_path, "plain file")
-    assert_refused(gzip.compress(archive), tmp_path, "uncompressed")
+    assert_refused(gzip.compress(gzip.compress(archive)), tmp_path, "plain or in gzip")
     assert_refused(archive, tmp_path, "above the limit of 5000", ne.LimitError, max_bytes=5000)
 
 
@@ -190,3 +190,15 @@ def test_what_is_no_archive_file_is_refused(index, tmp_path):
     for wrong in (io.StringIO(), b"bytes", tmp_path, tmp_path / "missing" / "a.tar"):
         with pytest.raises(ne.InputError):
             index.snapshot(wrong)
+
+
+def test_gzip_unpacks_to_no_more_than_the_limits():
+    ne.Index.build(np.zeros((5000, 40))).snapshot(stream := io.BytesIO())
+    packed = gzip.compress(stream.getvalue(), 1)
+    assert len(packed) < 100_000
+    with pytest.raises(ne.LimitError, match="above the limit of 100000"):
+        ne.Index.restore(io.BytesIO(packed), max_bytes=100_000)
+    member = tarfile.TarInfo.frombuf(stream.getvalue()[:512], "utf-8", "strict")
+    member.size = 1 << 30
+    with pytest.raises(ne.LimitError, match="unpack it first"):
+        ne.Index.restore(io.BytesIO(gzip.compress(member.tobuf())))

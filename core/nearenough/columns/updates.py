@@ -47,10 +47,16 @@ class Update(NamedTuple):
 
 def _checked_set(values: Any, ids: int | None) -> Metadata | list[Metadata]:
     if values is None or isinstance(values, Mapping):
-        return read_metadata(checked_metadata([values], 1), np.arange(1))[0]
+        return _checked_values([values], 1)[0]
     if ids is None or isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise InputError(f"set must be an object of paths and values, or with ids a list of such; got {shown(values)}")
-    return read_metadata(checked_metadata(values, ids), np.arange(ids))
+    return _checked_values(list(values), ids)
+
+
+def _checked_values(each: list[Any], count: int) -> list[Metadata]:
+    """Metadata leaves out a key whose value is NaN. Here that would keep the old value, so it becomes null."""
+    checked = read_metadata(checked_metadata(each, count), np.arange(count))
+    return [dict.fromkeys(given or ()) | values for given, values in zip(each, checked, strict=True)]
 
 
 def _checked_unset(paths: Any) -> list[str]:

@@ -1,6 +1,6 @@
 """Filters on metadata: `parse` checks a user's object, and `postings` finds the rows that pass."""
 
-from nearenough.filters.conditions import EVERYTHING, Condition, weight
+from nearenough.filters.conditions import EVERYTHING, Condition
 from nearenough.filters.parse import parse, parse_narrowing
 
-__all__ = ["EVERYTHING", "Condition", "parse", "parse_narrowing", "weight"]
+__all__ = ["EVERYTHING", "Condition", "parse", "parse_narrowing"]

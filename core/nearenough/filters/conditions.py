@@ -107,8 +107,3 @@ def _joined(empty: Logic, deciding: Logic, operands: list[Condition]) -> Conditi
     if deciding in operands:
         return deciding
     return operands[0] if len(operands) == 1 else Logic(empty.operator, tuple(operands))
-
-
-def weight(condition: Condition) -> int:
-    """How many places a condition takes in a cache that holds on to it: one, and one more for each 64 KB."""
-    return 1 + len(pickle.dumps(condition)) // 8192

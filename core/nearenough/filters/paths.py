@@ -23,7 +23,7 @@ from nearenough.types import Ints, Progress
 
 _BLOCK_BYTES = 1 << 18
 _PICKED_NAMES = 16  # up to so many top-level names are picked out by the parser, which skips the rest of the text
-_UNPICKABLE = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')  # msgspec allows none of these in the name of a field
+_PICKABLE = re.compile(r'[^"\\\x00-\x1f\ud800-\udfff]{0,256}')  # what msgspec allows in a name, and short to cache
 _LISTED_LENGTH = 256  # an inventory leaves out longer paths
 _DECODER = msgspec.json.Decoder()
 
@@ -76,7 +76,7 @@ def _blocks(documents: Strings, progress: Progress | None) -> Iterator[tuple[mem
 
 def _top_names(paths: Collection[str]) -> tuple[str, ...]:
     """The names with which these paths can start, or none if the parser cannot pick them out."""
-    if sum(1 + path.count(".") for path in paths) > _PICKED_NAMES or any(map(_UNPICKABLE.search, paths)):
+    if sum(1 + path.count(".") for path in paths) > _PICKED_NAMES or not all(map(_PICKABLE.fullmatch, paths)):
         return ()
     return tuple(sorted({name for path in paths for name in itertools.accumulate(path.split("."), "{}.{}".format)}))
 

@@ -38,8 +38,9 @@ class Intake(NamedTuple):
 
 
 def is_file(vectors: object) -> bool:
-    formats = sys.modules.get("nearenough.formats")  # nothing is a Source before that is loaded
-    return isinstance(vectors, str | os.PathLike) or (formats is not None and isinstance(vectors, formats.Source))
+    # Nothing is a Source before that class exists, and another thread may be halfway through importing it.
+    source = getattr(sys.modules.get("nearenough.formats.source"), "Source", ())
+    return isinstance(vectors, (str, os.PathLike, source))
 
 
 def from_memory(vectors: object, ids: object, metadata: object, metric: Metric, dimension: int | None) -> Intake:

@@ -1,7 +1,7 @@
 """Copies of a view: into another store, or as a snapshot, which is a plain tar archive of an index's folder.
 
 An archive that is read is not trusted. Its first member must be a manifest, and the rest exactly the files that this
-names. No member's name is ever used as a path, and nothing is decompressed, so it cannot grow beyond its own size.
+names. No member's name is ever used as a path, and in gzip no more is unpacked than the manifest declares.
 """
 
 import tarfile
@@ -25,7 +25,7 @@ from nearenough.segments import files
 from nearenough.segments.host import Host
 from nearenough.segments.segment import Identity, Leaf, Segment
 from nearenough.segments.view import View
-from nearenough.storage import commits
+from nearenough.storage import commits, gunzip
 from nearenough.storage.arrays import verified
 from nearenough.storage.journal import ORIGIN, commit_name, stamped
 from nearenough.storage.store import CHUNK_BYTES, Chunk, new_token, translated
@@ -33,6 +33,7 @@ from nearenough.types import Ints, Progress
 
 _MANIFEST = commit_name(manifest.FOLDER, 1)
 _BLOCK = tarfile.BLOCKSIZE
+_GZIPPED_MANIFEST_BYTES = 1 << 27  # it is held in memory, and a thousandth of its size could be all that was sent
 
 
 class _Meter:
@@ -82,7 +83,7 @@ def pack(view: View, progress: Progress | None) -> Iterator[Chunk]:
 def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None, progress: Progress | None) -> View:
     """The checked view of a snapshot, with its segments stored by `host`, but not yet committed."""
     with _as_input(), files.provisional(host.store) as received:
-        view = _unpacked(file, host, max_bytes, progress, received)
+        view = _unpacked(gunzip.unpacked(file), host, max_bytes, progress, received)
         _inspect(view, progress)
         if shards is None or shards == view.schema.shards:
             return view
@@ -95,7 +96,7 @@ def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None
 def dimension_of(file: BinaryIO, max_bytes: int | None) -> int:
     """Reads a snapshot's manifest alone."""
     with _as_input():
-        return manifest.outline(_manifest(file, max_bytes)[0], _MANIFEST)[0].dense.config.dimension
+        return manifest.outline(_manifest(gunzip.unpacked(file), max_bytes)[0], _MANIFEST)[0].dense.config.dimension
 
 
 @contextmanager
@@ -111,6 +112,8 @@ def _manifest(file: BinaryIO, max_bytes: int | None) -> tuple[commits.Content, i
     """The first member, and its size."""
     size = _next_member(file, _MANIFEST)
     _limit(size, max_bytes)
+    if isinstance(file, gunzip.Gunzipped) and size > _GZIPPED_MANIFEST_BYTES:
+        raise LimitError(f"the snapshot's manifest has {size} bytes, too many to take from gzip: unpack it first")
     return commits.decode(b"".join(_body(file, size)), _MANIFEST), size
 
 
@@ -150,7 +153,9 @@ def _next_member(file: BinaryIO, name: str) -> int:
     try:
         member = tarfile.TarInfo.frombuf(_read(file, _BLOCK), "utf-8", "replace")
     except tarfile.HeaderError:
-        raise DamagedError(f"expected the header of {name} in an uncompressed tar archive, but found none") from None
+        raise DamagedError(
+            f"expected the header of {name} in a tar archive, plain or in gzip, but found none"
+        ) from None
     if member.name != name or member.type != tarfile.REGTYPE or member.size < 0:
         raise DamagedError(f"expected the plain file {name}, but found {shown(member.name)}")
     return member.size

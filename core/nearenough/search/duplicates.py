@@ -3,6 +3,7 @@
 A pair is taken from one of its two points only, so it is missed with probability at most delta.
 """
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,9 +18,20 @@ from nearenough.search.options import ALL
 from nearenough.search.results import ids_of
 from nearenough.segments.view import View
 from nearenough.threads import spread, thread_count
-from nearenough.types import Doubles, Ints, Progress
+from nearenough.types import Doubles, Ints, Metric, Progress
 
 MOST_HITS = 1 << 20  # of a batch of several points, so that a radius that holds everything cannot exhaust memory
+
+
+def warn_of_radius(radius: float, metric: Metric, stacklevel: int) -> None:
+    """`stacklevel` is that of the user's code, counted from the caller of this."""
+    if metric == "dot" and radius >= 0:
+        warnings.warn(
+            f'under "dot" a distance is minus the inner product, so the radius {radius:g} takes any two vectors whose '
+            f"product is at least {0 - radius:g}, even unrelated ones. Among unit vectors, a cosine distance of "
+            f"{radius:g} is the radius {radius - 1:g}",
+            stacklevel=stacklevel + 1,
+        )
 
 
 def pairs(

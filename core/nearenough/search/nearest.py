@@ -9,23 +9,22 @@ from nearenough.search.across import find_top
 from nearenough.search.options import ALL
 from nearenough.search.results import Results
 from nearenough.segments.view import View
-from nearenough.threads import spread, thread_count
+from nearenough.threads import portions, spread
 from nearenough.types import Floats
 
 BATCH = 1024  # the most queries that share each reading of a page
+SHORT_BATCH = 64  # with fewer, reading the pages once more costs more than a better balance of threads gains
 BATCH_POINTS = 1 << 29  # queries times points: each query holds a list of the pages that it has yet to visit
 
 
 def batches(view: View, queries: Floats) -> list[Floats]:
-    """Nearly equal batches, as many for each thread."""
-    threads, most = thread_count(), min(BATCH, 16 + BATCH_POINTS // (1 + view.count))
-    count = min(len(queries), -(-len(queries) // (most * threads)) * threads)
-    return [queries[len(queries) * number // count : len(queries) * (number + 1) // count] for number in range(count)]
+    most = min(BATCH, 16 + BATCH_POINTS // (1 + view.count))
+    return [queries[portion] for portion in portions(len(queries), most, SHORT_BATCH)]
 
 
 def in_batches(view: View, queries: Floats, answer: Callable[[Floats], list[Answer]]) -> list[Answer]:
     if len(queries) == 1:
-        return answer(queries)
+        return spread(answer, [queries])[0]  # so that a merge's helpers make room for it
     return [each for answers in spread(answer, batches(view, queries)) for each in answers]
 
 

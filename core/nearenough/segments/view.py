@@ -11,7 +11,7 @@ from nearenough.columns.metadata import read_metadata
 from nearenough.columns.strings import StringRows, Strings, gather
 from nearenough.errors import NotFoundError
 from nearenough.fields.schema import Schema
-from nearenough.filters import EVERYTHING, Condition, weight
+from nearenough.filters import EVERYTHING, Condition
 from nearenough.filters.postings import Cache
 from nearenough.points import Point
 from nearenough.segments.host import Host
@@ -44,7 +44,7 @@ class View:
         self.host = host
         self.leaves = tuple(leaf for leaf in leaves if leaf.size)  # no id is live in more than one
         self.count = sum(leaf.size for leaf in self.leaves)
-        self._filtered: Cache[Condition, View] | None = None
+        self._filtered: Cache[bytes, View] | None = None
 
     @property
     def indexed(self) -> list[Leaf]:
@@ -63,10 +63,10 @@ class View:
             return self
         if self._filtered is None:
             self._filtered = Cache(64)
-        if view := self._filtered.get(condition):
+        if view := self._filtered.get(condition.key):
             return view
         view = self.of(leaf.within(leaf.metadata.matches(condition)) for leaf in self.leaves)
-        return self._filtered.put(condition, view, weight(condition))
+        return self._filtered.put(condition.key, view, 1)  # all are of one size: a bit for each row
 
     def without(self, ids: Ids) -> "View":
         view = self.of(leaf.without(leaf.find(ids)[1]) for leaf in self.leaves)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bench.fjlt_tails import multiples
 from nearenough import kernels
 from nearenough.fields.dense.pleb.frame import padded
 from nearenough.fields.dense.pleb.sketch import quantile
@@ -39,6 +40,14 @@ def test_the_error_follows_the_law(kind, dimension, trials):
         assert stats.kstest(column, law.cdf).pvalue > FALSE_ALARM
         for share in (0.1, 0.01, 0.001):
             assert np.sum(column > quantile(width, share)) <= allowed(trials, share)
+
+
+@pytest.mark.parametrize(("rounds", "holds"), [(rotation.ROUNDS, True), (1, False)])
+def test_the_far_tail_stays_within_the_margin(monkeypatch, rounds, holds):
+    """A million pairs of spikes. Four estimates are each allowed four standard errors: false alarms are about 1e-4."""
+    monkeypatch.setattr(rotation, "ROUNDS", rounds)
+    found, errors = multiples(224, "axes", 1e6, [1e-4, 1e-5])
+    assert ((found - 4 * errors).max() * rotation.FJLT_TRUST < 1) == holds
 
 
 def test_one_round_is_not_enough(monkeypatch):
