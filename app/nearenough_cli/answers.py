@@ -74,6 +74,9 @@ def sentence(guarantee: Guarantee) -> str:
     """Figures are rounded against the answer, so that the sentence never says more than was established."""
     if guarantee.kind == "exact":
         return "Exact: these are the true nearest points."
+    if guarantee.kind == "audited":
+        mean = _percent(guarantee.recall or 0.0, ROUND_FLOOR)
+        return f"Audited: over all such queries, {mean} or more of the true neighbours are found, on average."
     if guarantee.epsilon is None:
         return "Partial: the budget ran out before any bound was established."
     if guarantee.recall is not None and guarantee.kind == "probable":

@@ -1,16 +1,17 @@
-"""`info` and `check`, of one index or of all that a server or a data folder has."""
+"""`info` and `check`, of one index or of all that a server or a data folder has, and `recall-report`."""
 
 from typing import Annotated, Any
 
 from typer import Argument
 
-from nearenough_cli.flags import AsJson
+from nearenough_cli.flags import AsJson, IndexPlace
 from nearenough_cli.output import counted, facts, say, say_json, size, table
 from nearenough_cli.progress import progress_bar
 
 Place = Annotated[str, Argument(metavar="PLACE", help="An index's folder or URL, a data folder, or a server's URL.")]
 
 _LISTED = ("name", "points", "dimension", "metric", "disk", "aliases")
+_REPORTED = ("field", "filtered", "k", "queries", "audited", "asked", "measured")
 
 
 def info(place: Place, as_json: AsJson = False) -> None:
@@ -59,6 +60,31 @@ def _show_many(listed: dict[str, Any], as_json: bool) -> None:
         say("There are no indexes.")
     for name, damage in listed["damaged"].items():
         say(f"{name}: damaged: {damage}")
+
+
+def recall_report(place: IndexPlace, as_json: AsJson = False) -> None:
+    """Show the asked and the measured recall of a server's searches with --mean-recall.
+
+    \b
+    Example:
+      nearenough recall-report http://127.0.0.1:8000/v1/indexes/words
+    """
+    from nearenough_cli import places
+
+    with places.opened(place) as index:
+        reports = index.recall_report()
+    if as_json:
+        say_json({"streams": [report.to_dict() for report in reports]})
+        return
+    rows = (
+        [
+            *(it.field, "yes" if it.filtered else "no", str(it.k), f"{it.queries:,}", f"{it.audited:,}"),
+            *(str(it.mean_recall), f"{it.measured:.6g}"),
+        ]
+        for it in reports
+    )
+    if not table(_REPORTED, rows, numeric=_REPORTED[2:]):
+        say("No search has asked for a mean recall since the index was opened. Only a server keeps one open.")
 
 
 def check(place: Place, as_json: AsJson = False) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nearenough import filters
-from nearenough.answers import Answer, Audit, Decision, Group, Pair
+from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallReport
 from nearenough.checks import integer, shown
 from nearenough.columns.vectors import as_matrix, as_query
 from nearenough.errors import ClosedError, InputError, LimitError
@@ -65,6 +65,10 @@ class RemoteReads(Searcher):
     def info(self) -> Info:
         self._known = Info.from_dict(self._connection.read("GET", self._path()))
         return self._known
+
+    def recall_report(self) -> list[RecallReport]:
+        streams = self._connection.read("GET", self._path("/recall"))["streams"]
+        return [RecallReport.from_dict(stream) for stream in streams]
 
     def decide(
         self,

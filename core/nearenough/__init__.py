@@ -9,7 +9,19 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from nearenough.answers import Answer, Audit, Decision, Group, Guarantee, Hit, Pair, Question, Stats
+from nearenough.answers import (
+    Answer,
+    Audit,
+    Decision,
+    Group,
+    Guarantee,
+    Hit,
+    Pair,
+    Question,
+    RecallReading,
+    RecallReport,
+    Stats,
+)
 from nearenough.catalog import Catalog, SnapshotInfo
 from nearenough.errors import (
     AccessError,
@@ -65,6 +77,8 @@ __all__ = [
     "Point",
     "Question",
     "ReadOnlyError",
+    "RecallReading",
+    "RecallReport",
     "SnapshotInfo",
     "Stats",
     "StorageError",

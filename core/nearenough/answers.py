@@ -1,5 +1,6 @@
 """What a search returns. `to_dict` gives the shape sent over HTTP, and `from_dict` reads it back."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
@@ -31,7 +32,7 @@ class Guarantee:
     the chance that any of the k is missing, by k (1 - recall), and is 1 once k is so large that some may well be.
     """
 
-    kind: Literal["exact", "certain", "probable", "partial"]
+    kind: Literal["exact", "certain", "probable", "partial", "audited"]
     epsilon: float | None  # None: a budget ran out before any finite ratio was established
     delta: float
     recall: float | None = None
@@ -237,6 +238,38 @@ class Audit:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Audit":
         return cls(**{own.name: data[own.name] for own in fields(cls)})
+
+
+@dataclass(frozen=True, slots=True)
+class RecallReading:
+    """A stream's totals at one moment."""
+
+    time: float  # seconds since 1970
+    queries: int
+    audited: int
+    measured: float
+
+
+@dataclass(frozen=True, slots=True)
+class RecallReport:
+    """One stream of searches with `mean_recall`, since this process opened the index."""
+
+    mean_recall: float  # as asked
+    k: int  # the largest asked
+    queries: int
+    audited: int  # of those, how many ran both searches
+    measured: float  # the mean recall of the answers, as the audits estimate it
+    field: str
+    filtered: bool
+    history: list[RecallReading] = dataclasses.field(repr=False)  # oldest first, up to the last query
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "RecallReport":
+        history = [RecallReading(*(past[own.name] for own in fields(RecallReading))) for past in data["history"]]
+        return cls(**{own.name: data[own.name] for own in fields(cls) if own.name != "history"}, history=history)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from nearenough import filters, search
-from nearenough.answers import Answer, Audit, Decision, Group, Pair
+from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallReport
 from nearenough.checks import integer
 from nearenough.columns.ids import Ids
 from nearenough.errors import ClosedError
@@ -19,6 +19,7 @@ from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import selected
+from nearenough.search.streams import Streams
 from nearenough.segments.view import View
 from nearenough.types import Filter, Floats, Id, Metric, Progress
 
@@ -29,6 +30,7 @@ class Reads(Searcher):
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._closed = False
+        self._streams = Streams()
 
     @property
     def dimension(self) -> int:
@@ -74,6 +76,11 @@ class Reads(Searcher):
             read_only=not isinstance(self._reader, Writer),
             format=max(state.format, manifest.format_of(view)),
         )
+
+    def recall_report(self) -> list[RecallReport]:
+        """The asked and the measured recall of each stream of searches with `mean_recall`, since this was opened."""
+        self._view()
+        return self._streams.reports()
 
     def decide(
         self,
@@ -208,7 +215,7 @@ class Reads(Searcher):
         return plan.restrict(view, view.schema.dense, query, id, filters.parse(filter))
 
     def _search(self, asked: Search | Batch) -> list[Answer]:
-        return plan.run(self._view(), asked)
+        return plan.run(self._view(), asked, self._streams)
 
     def _radius(self, radius: Any) -> float:
         return search.checked_radius(radius, self.metric)

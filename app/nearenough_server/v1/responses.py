@@ -68,6 +68,10 @@ class Decision(answers.Decision):
     found: bool = field()
 
 
+class Recall(BaseModel):
+    streams: list[answers.RecallReport]
+
+
 class Points(BaseModel):
     points: list[Point]
 

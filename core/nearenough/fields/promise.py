@@ -34,18 +34,18 @@ class Promise(NamedTuple):
     ) -> "Promise":
         """None stands for an option that was not given. `decide` and `within` leave k at 1."""
         count = integer("k", k)
-        part = None if budget is None else _fraction("budget", budget)
+        part = None if budget is None else fraction("budget", budget)
         if recall is not None:
             if epsilon is not None or delta is not None:
                 raise InputError("recall stands in for epsilon and delta: give either recall, or those two")
-            wanted = _fraction("recall", recall)
+            wanted = fraction("recall", recall)
             return cls(count, 0.0, min(1.0, min(count, 2**53) * (1 - wanted)), 1 - wanted, wanted, part)
         slack = DEFAULT_EPSILON if epsilon is None else real("epsilon", epsilon, least=0)
         risk = DEFAULT_DELTA if delta is None else real("delta", delta, least=0, below=1)
         return cls(count, slack, risk, risk / min(count, 2**53), None, part)
 
 
-def _fraction(name: str, value: object) -> float:
+def fraction(name: str, value: object) -> float:
     number = real(name, value)
     if not 0 < number <= 1:
         raise InputError(f"{name} must be above 0 and at most 1; got {shown(value)}")

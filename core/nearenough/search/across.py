@@ -34,37 +34,37 @@ def _top(field: int, queries: Floats, promise: Promise, leaves: Sequence[Leaf]) 
         return segment.fields[field].top(queries, segment.ids.keys, mask, size, promise, None)
     results: dict[int, Found] = {}
     highs = None
-    for number, (segment, mask, size, _) in _largest_first(leaves):
+    for number, (segment, mask, size, _) in largest_first(leaves):
         found = results[number] = segment.fields[field].top(queries, segment.ids.keys, mask, size, promise, highs)
         if len(found.rows) >= promise.k:  # the radius that one leaf reached spares the others most of their work
             highs = found.highs(promise.k) if highs is None else np.minimum(highs, found.highs(promise.k))
-    return _joined(leaves, results, len(queries), promise.k)
+    return joined(leaves, results, len(queries), promise.k)
 
 
 def _within(field: int, queries: Floats, promise: Promise, radius: float, leaves: Sequence[Leaf]) -> Found:
     results = {
         number: cast(Space, segment.fields[field]).within(queries, segment.ids.keys, mask, size, promise, radius)
-        for number, (segment, mask, size, _) in _largest_first(leaves)
+        for number, (segment, mask, size, _) in largest_first(leaves)
     }
-    return _joined(leaves, results, len(queries), promise.k)
+    return joined(leaves, results, len(queries), promise.k)
 
 
 def _witness(field: int, query: Floats, promise: Promise, radius: float, leaves: Sequence[Leaf]) -> Found:
     results: dict[int, Found] = {}
-    for number, (segment, mask, size, _) in _largest_first(leaves):
+    for number, (segment, mask, size, _) in largest_first(leaves):
         results[number] = cast(Space, segment.fields[field]).decide(
             query, segment.ids.keys, mask, size, promise, radius
         )
         if len(results[number].rows):
             break
-    return _joined(leaves, results, 1, 1)
+    return joined(leaves, results, 1, 1)
 
 
-def _largest_first(leaves: Sequence[Leaf]) -> list[tuple[int, Leaf]]:
+def largest_first(leaves: Sequence[Leaf]) -> list[tuple[int, Leaf]]:
     return sorted(enumerate(leaves), key=lambda item: -item[1].size)
 
 
-def _joined(leaves: Sequence[Leaf], results: dict[int, Found], queries: int, k: int) -> Found:
+def joined(leaves: Sequence[Leaf], results: dict[int, Found], queries: int, k: int) -> Found:
     owned = [found._replace(owners=number) for number, found in results.items()]
     if len(owned) <= 1:
         return owned[0] if owned else Found.nothing(queries)

@@ -16,7 +16,7 @@ from nearenough.checks import integer, real, shown
 from nearenough.columns.ids import Ids
 from nearenough.declarations import declared, option
 from nearenough.errors import InputError
-from nearenough.fields.promise import Promise
+from nearenough.fields.promise import Promise, fraction
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
 
@@ -38,6 +38,13 @@ class Options:
     delta: float | None = option(None, "The chance that the promise fails (0.01)", minimum=0, exclusiveMaximum=1)
     recall: float | None = option(
         None, "Instead of those two: each true neighbour's chance to be found", exclusiveMinimum=0, maximum=1
+    )
+    mean_recall: float | None = option(
+        None,
+        "Instead of any of those: the mean recall over all such queries. The fastest, on an index with a graph",
+        fraction,
+        exclusiveMinimum=0,
+        maximum=1,
     )
     budget: float | None = option(None, "The part of the points that a search may read", exclusiveMinimum=0, maximum=1)
     filter: Filter | None = option(None, 'Only the points that match, such as {"year": {"$gte": 2020}}')
@@ -107,6 +114,13 @@ class Options:
 
     def _promise(self) -> Promise:
         depth = min(self.k + (self.offset or 0), ALL)
+        if self.mean_recall is not None:
+            for name in ("recall", "epsilon", "delta", "budget"):
+                if getattr(self, name) is not None:
+                    raise InputError(f"mean_recall stands in for {name}: give only one of the two")
+            if self.offset:
+                raise InputError("mean_recall excludes offset, since one page could bear all the misses: use recall")
+            return Promise.checked(k=depth, recall=self.mean_recall)
         if self.offset is not None and self.epsilon is self.delta is self.recall is self.budget is None:
             return Promise.checked(k=depth, epsilon=0, delta=0)  # anything less could put a point on two pages
         return Promise.checked(k=depth, epsilon=self.epsilon, delta=self.delta, recall=self.recall, budget=self.budget)

@@ -1,6 +1,7 @@
 """What a search does, in a straight line: restrict, retrieve, page, fetch."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,27 @@ from nearenough.answers import Answer
 from nearenough.columns.ids import Ids
 from nearenough.fields.base import Field
 from nearenough.fields.found import Found
-from nearenough.filters import Condition
+from nearenough.fields.promise import Promise
+from nearenough.filters import EVERYTHING, Condition
 from nearenough.search.across import find_top
+from nearenough.search.audited import AuditedSearch
 from nearenough.search.nearest import in_batches
 from nearenough.search.options import Batch, Options, Search
 from nearenough.search.results import Page, Results
 from nearenough.search.select import selected
+from nearenough.search.streams import Streams
 from nearenough.segments.view import View
 from nearenough.types import Floats, Id
 
 
-def run(view: View, asked: Search | Batch) -> list[Answer]:
+def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     """An answer for each query."""
     field = view.schema.dense
     if isinstance(asked, Search):
         among, queries = restrict(view, field, asked.query, asked.id, asked.condition)
     else:
         among, queries = view.matching(asked.condition), field.queries(asked.queries)
-    return _answers(among, field, queries, asked)
+    return _answers(among, field, queries, asked, streams)
 
 
 def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Condition) -> tuple[View, Floats]:
@@ -38,16 +42,20 @@ def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Con
     return view.matching(condition).without(ids), view.leaves[owner].segment.fields[field.number].take(rows)
 
 
-def _answers(view: View, field: Field, queries: Floats, options: Options) -> list[Answer]:
+def _answers(view: View, field: Field, queries: Floats, options: Options, streams: Streams) -> list[Answer]:
     """The steps after `restrict`. Metadata and vectors are fetched only when somebody looks at the hits."""
-    promise, select = options.promise, selected(options.select)
+    promise, present = options.promise, partial(_presented, view, field, options)
+    if options.mean_recall is not None:
+        stream = streams.get("", options.mean_recall, options.k, options.condition != EVERYTHING)
+        return AuditedSearch(view, field, promise, stream, present).answers(queries)
+    return in_batches(view, queries, lambda batch: present(find_top(view, field, batch, promise), promise))
 
-    def answer(batch: Floats) -> list[Answer]:
-        found = find_top(view, field, batch, promise)
-        page = _page(found, field, options)
-        return Results(view, field, found, promise, options.include_vectors, select, page).answers()
 
-    return in_batches(view, queries, answer)
+def _presented(
+    view: View, field: Field, options: Options, found: Found, promise: Promise, kind: type[Results] = Results
+) -> list[Answer]:
+    page = _page(found, field, options)
+    return kind(view, field, found, promise, options.include_vectors, selected(options.select), page).answers()
 
 
 def _page(found: Found, field: Field, options: Options) -> Page | None:

@@ -14,7 +14,8 @@ class Searcher(ABC):
         """The k nearest points to a vector, or to the point `id`, which is then left out.
 
         With probability 1 - delta, each returned distance is within 1 + epsilon of the true one of its rank. They are
-        0.01 and 0.02 unless they are given, or `recall` stands in for both.
+        0.01 and 0.02 unless they are given, or `recall` stands in for both. `mean_recall` promises less, and can be far
+        faster: the expected recall over all queries that ask for it.
         """
         options["query"] = query
         return self._search(Search.of(options))[0]
