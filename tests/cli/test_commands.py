@@ -70,6 +70,21 @@ def test_a_failed_build_leaves_nothing_and_a_taken_place_is_kept(run, trees):
     assert ["points", "3"] in run(f"info {trees}").rows
 
 
+def test_a_tilde_is_the_home_folder_where_no_shell_has_expanded_it(run, trees, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    for words in (
+        f"export {trees} ~/a.csv",
+        f"import ~/a.csv {trees}",
+        f"snapshot {trees} ~/a.tar",
+        f"restore ~/a.tar {trees}2",
+        "build ~/a.csv ~/index",
+        "query ~/index ~/a.csv",
+    ):
+        assert run(words).code == 0
+    assert sorted(path.name for path in home.iterdir()) == ["a.csv", "a.tar", "index"]
+
+
 def test_import_and_compact(run, trees):
     Path("more.txt").write_text("ash 1 1\noak 9 9\n")
     assert run(f"import more.txt {trees}").out == f"Imported 2 points; {trees} now has 4.\n"

@@ -129,3 +129,11 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(NotFoundError, match="absent cannot be read"):
         load(tmp_path / "absent")
+
+
+def test_a_file_in_the_home_folder_keeps_its_mode(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "private.zip").touch(0o600)
+    EXAMPLES["fjlt"].save("~/private.zip")
+    assert (tmp_path / "private.zip").stat().st_mode & 0o777 == 0o600
+    assert np.array_equal(load("~/private.zip").apply(ROWS), EXAMPLES["fjlt"].apply(ROWS))

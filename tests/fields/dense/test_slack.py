@@ -45,3 +45,12 @@ def test_a_long_vector_is_ranked_by_the_little_that_a_query_sees_of_it(level, di
         expected = np.argsort(oracle.distances(vectors, query, "dot"))[:5].tolist()
         assert index.search(query, k=5, epsilon=0, delta=0).ids == expected
         assert index.search(query, k=5, epsilon=0, delta=1e-7).ids == expected
+
+
+@pytest.mark.parametrize("dimension", [4, 40])
+def test_a_long_vector_is_found_where_its_large_terms_cancel(level, dimension):
+    vectors, queries = cloud(1500, dimension), cloud(30, dimension, seed=1)
+    queries[:, :2] = [1, 3]
+    vectors[0], vectors[0, :2] = 0, [3 * 2.0**34, -(2.0**34)]
+    index = ne.Index.build(vectors, metric="dot", seed=0)
+    assert all(0 in index.within(query, 0.001, delta=0).ids for query in queries)
