@@ -15,7 +15,7 @@ from nearenough.types import Array, Floats, RotationKind
 
 DENSE_UP_TO = 128  # dimensions; below this the FJLT mixes poorly and a matrix is cheap
 ROUNDS = 3
-FJLT_TRUST = 0.8  # the FJLT's tails were measured at up to 1.2 times the law's, so it spends this much of a share
+FJLT_TRUST = 0.8  # of a share is spent, since the FJLT's far tails are a little heavier: see bench/fjlt_tails.py
 
 
 def is_dense(kind: RotationKind, dimension: int) -> bool:
