@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, TypeAlias
 
-from nearenough import Answer, Audit, Guarantee, InputError, formats
+from nearenough import Answer, Audit, Guarantee, Hit, InputError, formats
 from nearenough.checks import shown
 from nearenough.types import Progress
 from nearenough_cli.files import checked_blocks
+from nearenough_cli.flags import given
 from nearenough_cli.output import facts, say, say_json, table
 from nearenough_cli.places import AnyIndex
 
@@ -47,7 +48,8 @@ def ask_each(
                 progress("searching", first + start + len(batch), source.rows or 0)
 
 
-def show(answers: Iterable[Labelled], as_json: bool, *, within: bool) -> None:
+def show(answers: Iterable[Labelled], as_json: bool, options: dict[str, Any]) -> None:
+    """`options` are those that the answers were asked with."""
     for number, (label, answer) in enumerate(answers):
         if as_json:
             say_json(answer.to_dict())
@@ -56,17 +58,19 @@ def show(answers: Iterable[Labelled], as_json: bool, *, within: bool) -> None:
             say()
         if label is not None:
             say(f"Query {label}")
-        _show_hits(answer)
-        say(_within_sentence(answer) if within else sentence(answer.guarantee))
+        own = options | given(**options["searches"][number]) if "searches" in options else options
+        _show_hits(answer, own.get("offset", 0), scored="min_score" in own)
+        say(_within_sentence(answer) if "radius" in own else sentence(answer.guarantee))
 
 
-def _show_hits(answer: Answer) -> None:
-    header = ["rank", "id", "distance", "metadata"][: 3 + any(hit.metadata for hit in answer)]
-    rows = (
-        [str(rank), str(hit.id), f"{hit.distance:.6g}", json.dumps(hit.metadata, ensure_ascii=False)][: len(header)]
-        for rank, hit in enumerate(answer, 1)
-    )
-    if not table(header, rows, numeric=["rank", "distance"]):
+def _show_hits(answer: Answer, offset: int, *, scored: bool) -> None:
+    def cells(rank: int, hit: Hit) -> list[str]:
+        numbers = [f"{number:.6g}" for number in (hit.distance, hit.score)[: 1 + scored]]
+        return [str(rank), str(hit.id), *numbers, json.dumps(hit.metadata, ensure_ascii=False)]
+
+    header = ["rank", "id", "distance", *["score"] * scored, *["metadata"] * any(hit.metadata for hit in answer)]
+    rows = (cells(rank, hit)[: len(header)] for rank, hit in enumerate(answer, offset + 1))
+    if not table(header, rows, numeric=["rank", "distance", "score"]):
         say("No points were found.")
 
 
@@ -80,11 +84,14 @@ def sentence(guarantee: Guarantee) -> str:
     if guarantee.epsilon is None:
         return "Partial: the budget ran out before any bound was established."
     if guarantee.recall is not None and guarantee.kind == "probable":
-        return f"Each true neighbour is here with probability {_percent(guarantee.recall, ROUND_FLOOR)} or more."
+        chance = f"Each true neighbour is here with probability {_percent(guarantee.recall, ROUND_FLOOR)} or more."
+        return chance + " Of so many, one may well be missing, which is all that delta 1 says." * (guarantee.delta == 1)
     claim = "these are the true nearest points"
     if guarantee.epsilon:
         claim = f"each distance is within {_percent(guarantee.epsilon, ROUND_CEILING)} of the true one of its rank"
     lead = "Partial: the budget ran out. " if guarantee.kind == "partial" else ""
+    if guarantee.delta == 1:
+        return f"{lead}No bound holds for all of these hits at once."
     if guarantee.delta == 0:
         return f"{lead}For certain, {claim}."
     return f"{lead}With probability {_complement(guarantee.delta)} or more, {claim}."
@@ -112,10 +119,11 @@ def show_audit(audit: Audit, as_json: bool) -> None:
         say_json(audit.to_dict())
         return
     ratio = "not finite" if audit.worst_ratio is None else f"{audit.worst_ratio:.6g}"
+    aside = " (the recall holds for each neighbour, but of so many one may well be missing)" * (audit.delta == 1)
     facts(
         {
             "queries": f"{audit.queries:,}",
-            "promise": f"k {audit.k}, epsilon {audit.epsilon:g}, delta {audit.delta:g}",
+            "promise": f"k {audit.k}, epsilon {audit.epsilon:g}, delta {audit.delta:g}{aside}",
             "mean recall": f"{audit.recall:.6g}",
             "worst recall": f"{audit.worst_recall:.6g}",
             "worst ratio": f"{ratio} (a returned distance over the true one of its rank)",

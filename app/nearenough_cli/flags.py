@@ -4,9 +4,11 @@ import functools
 import inspect
 import json
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 from typer import Argument, BadParameter, Option
+
+T = TypeVar("T")
 
 IndexPlace: TypeAlias = Annotated[str, Argument(metavar="INDEX", help="An index's folder or URL.")]
 NewPlace: TypeAlias = Annotated[str, Argument(metavar="INDEX", help="A new folder, or a new index's URL.")]
@@ -30,6 +32,9 @@ Recall: TypeAlias = Annotated[
 ]
 FilterText: TypeAlias = Annotated[
     str | None, Option(metavar="JSON", help="""Only the points that match, such as '{"year": {"$gte": 2020}}'.""")
+]
+Select: TypeAlias = Annotated[
+    str | None, Option(metavar="PATH,...", help="Only these paths of the metadata, or all but each -PATH; '' is none.")
 ]
 
 Reader: TypeAlias = dict[str, Any]
@@ -89,7 +94,15 @@ def parsed_filter(text: str | None) -> dict[str, Any] | None:
     return parsed_object(text, "--filter", '{"year": {"$gte": 2020}}')
 
 
+def parsed_paths(text: str | None) -> list[str] | None:
+    return None if text is None else [path.strip() for path in text.split(",") if path.strip()]
+
+
 def parsed_object(text: str | None, flag: str, example: str) -> dict[str, Any] | None:
+    return parsed_json(text, flag, example, dict)
+
+
+def parsed_json(text: str | None, flag: str, example: str, kind: type[T]) -> T | None:
     def without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(merged := dict(members)) < len(members):
             remedy = ": join them by $and" if flag == "--filter" else ""
@@ -103,6 +116,6 @@ def parsed_object(text: str | None, flag: str, example: str) -> dict[str, Any] |
         parsed = json.loads(text, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
         raise BadParameter(f"it must be JSON, {advice} ({error})", param_hint=flag) from None
-    if not isinstance(parsed, dict):
-        raise BadParameter(f"it must be a JSON object, {advice}", param_hint=flag)
+    if not isinstance(parsed, kind):
+        raise BadParameter(f"it must be a JSON {'list' if kind is list else 'object'}, {advice}", param_hint=flag)
     return parsed

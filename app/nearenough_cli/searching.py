@@ -1,5 +1,6 @@
 """`query`, `duplicates` and `audit`."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Annotated, Any
 
@@ -14,8 +15,11 @@ from nearenough_cli.flags import (
     K,
     Reader,
     Recall,
+    Select,
     given,
     parsed_filter,
+    parsed_json,
+    parsed_paths,
     with_reader_flags,
 )
 from nearenough_cli.output import counted, note, say_json, table
@@ -45,6 +49,14 @@ def query(
         float | None, Option(metavar="R", help="Find all points within R instead; -k then limits them.")
     ] = None,
     filter: FilterText = None,
+    offset: Annotated[
+        int | None, Option(metavar="N", help="The hits after the first N. Exact, unless a promise is asked for.")
+    ] = None,
+    min_score: Annotated[float | None, Option(metavar="S", help="Only the hits that score S or more.")] = None,
+    select: Select = None,
+    searches: Annotated[
+        str | None, Option(metavar="JSON", help="""Unlike searches, such as '[{"id": 7}, {"id": 8, "k": 3}]'.""")
+    ] = None,
     include_vectors: Annotated[bool, Option("--include-vectors", help="With --json, print each hit's vector.")] = False,
     as_json: AsJson = False,
     *,
@@ -52,7 +64,7 @@ def query(
 ) -> None:
     """Find the nearest points, with what is guaranteed.
 
-    Give a file with a query in each row, or --id, or --vector.
+    Give a file with a query in each row, or --id, or --vector, or --searches.
 
     \b
     Examples:
@@ -60,28 +72,31 @@ def query(
       nearenough query words queries.npy --recall 0.99 --json
       nearenough query trees --vector 3,3 --filter '{"age": {"$gte": 100}}'
     """
-    if [file, id, vector].count(None) != 2:
-        raise BadParameter("give exactly one of them", param_hint="QUERY_FILE, --id or --vector")
-    if radius is not None and (clash := given(epsilon=epsilon, recall=recall, budget=budget)):
-        raise BadParameter("with --radius, only --delta sets the promise", param_hint=f"--{min(clash)}")
+    if [file, id, vector, searches].count(None) != 3:
+        raise BadParameter("give exactly one of them", param_hint="QUERY_FILE, --id, --vector or --searches")
     _refuse_idle(reader, file)
-    options = given(delta=delta, filter=parsed_filter(filter), include_vectors=include_vectors)
-    if radius is None:
-        options |= given(k=k, epsilon=epsilon, recall=recall, budget=budget)
-    else:
-        options |= given(radius=radius, limit=k)
+    options = given(epsilon=epsilon, recall=recall, budget=budget, offset=offset, min_score=min_score)
+    options |= given(select=parsed_paths(select), searches=parsed_json(searches, "--searches", '[{"id": 7}]', list))
+    if radius is not None and options:
+        flag = "--" + min(options).replace("_", "-")
+        raise BadParameter("with --radius, only --delta sets the promise, and only -k limits the hits", param_hint=flag)
+    options |= given(delta=delta, filter=parsed_filter(filter), include_vectors=include_vectors)
+    options |= given(k=k) if radius is None else given(radius=radius, limit=k)
 
     from nearenough_cli import answers, files, places
 
     with ExitStack() as stack:
         index = stack.enter_context(places.opened(place))
-        if file is None:
+        found: Iterable[answers.Labelled]
+        if searches is not None:
+            found = ((str(number), answer) for number, answer in enumerate(index.search_many(**options)))
+        elif file is None:
             centre = {"id": id} if vector is None else {"query": answers.typed_vector(vector)}
-            answers.show([(None, answers.ask(index, **centre, **options))], as_json, within=radius is not None)
-            return
-        source, _ = stack.enter_context(files.opened_file(file, reader, queries=True))
-        with streamed(lambda progress: answers.ask_each(index, source, options, progress)) as found:
-            answers.show(found, as_json, within=radius is not None)
+            found = [(None, answers.ask(index, **centre, **options))]
+        else:
+            source, _ = stack.enter_context(files.opened_file(file, reader, queries=True))
+            found = stack.enter_context(streamed(lambda progress: answers.ask_each(index, source, options, progress)))
+        answers.show(found, as_json, options)
 
 
 def duplicates(

@@ -7,15 +7,16 @@ import ssl
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from nearenough import formats
 from nearenough.catalog import SnapshotInfo, checked_name
 from nearenough.checks import integer, user_path
+from nearenough.declarations import checked, declared, spelled_out
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
-from nearenough.fields.dense.config import Config
+from nearenough.fields.schema import BuildOptions, Schema
 from nearenough.index import Documents
 from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
@@ -29,7 +30,7 @@ from nearenough_client.jobs import Job, checked_id, completed
 
 _MANY_VALUES = 1 << 20  # from here on, bare vectors travel faster as an .npy file than in base64
 _READER_OPTIONS = tuple(field.name for field in fields(formats.Options))
-_BUILD_OPTIONS = ("metric", "method", "head", "rotation", "epsilon", "seed", "shards")
+_BUILD_OPTIONS = tuple(declared(BuildOptions))
 
 
 class Client:
@@ -66,6 +67,7 @@ class Client:
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    @spelled_out
     def build(
         self,
         name: str,
@@ -73,60 +75,45 @@ class Client:
         *,
         ids: Iterable[Id] | None = None,
         metadata: Documents | None = None,
-        metric: str = "l2",
-        method: str = "auto",
-        head: str = "pca",
-        rotation: str = "auto",
-        epsilon: float | None = None,
-        seed: int | None = None,
-        shards: int = 1,
         progress: Progress | None = None,
+        **options: Unpack[BuildOptions],
     ) -> RemoteIndex:
         """An index of an array, a sparse matrix, a local file or a `formats.Source`. It appears whole or not at all."""
-        options = _build_options(
-            metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed, shards=shards
-        )
+        sent = _build_options(options)
         checked_name(name)
         if isinstance(vectors, str | os.PathLike):
             if ids is None and metadata is None:
-                return self._build_from(name, vectors, options, progress)
+                return self._build_from(name, vectors, sent, progress)
             vectors = formats.read(vectors)
         if isinstance(vectors, formats.Source) and vectors.rows == 0:
-            return self.create(name, vectors.dimension, **options)
+            return self.create(name, vectors.dimension, **sent)
         if isinstance(vectors, formats.Source):
-            blocks, rows = uploads.source_blocks(vectors, options["metric"], ids, metadata), vectors.rows
+            blocks, rows = uploads.source_blocks(vectors, sent["metric"], ids, metadata), vectors.rows
         else:
-            points = uploads.Points(vectors, ids, metadata, options["metric"], None)
-            request = {"name": name, "dimension": points.dimension} | options
+            points = uploads.Points(vectors, ids, metadata, sent["metric"], None)
+            request = {"name": name, "dimension": points.dimension} | sent
             as_file = points.bare and len(points) * points.dimension >= _MANY_VALUES
             if body := None if as_file else points.body(request, self._connection.limits, progress):
                 return self._handle(name, self._connection.write("POST", "indexes", body, patient=True))
             blocks, rows = points.blocks(), len(points)
         self._refuse_taken(name)
         with uploads.packed(blocks, rows, progress) as file:
-            return self._build_from(name, file, options, progress)
+            return self._build_from(name, file, sent, progress)
 
+    @spelled_out
     def create(
         self,
         name: str,
         dimension: int,
         *,
-        metric: str = "l2",
-        method: str = "auto",
-        head: str = "pca",
-        rotation: str = "auto",
-        epsilon: float | None = None,
-        seed: int | None = None,
-        shards: int = 1,
         exist_ok: bool = False,
+        **options: Unpack[BuildOptions],
     ) -> RemoteIndex:
         """An empty index. With `exist_ok`, one of that name, dimension and metric is opened instead."""
-        options = _build_options(
-            metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed, shards=shards
-        )
+        sent = _build_options(options)
         request = {"name": checked_name(name), "dimension": integer("dimension", dimension), "exist_ok": bool(exist_ok)}
         send = self._connection.read if exist_ok else self._connection.write
-        return self._handle(name, send("POST", "indexes", json_body(request | options)))
+        return self._handle(name, send("POST", "indexes", json_body(request | sent)))
 
     def open(self, name: str) -> RemoteIndex:
         """By its name or an alias. A handle opened by an alias follows the alias when that is switched."""
@@ -275,10 +262,9 @@ def _snapshot_info(found: dict[str, Any]) -> SnapshotInfo:
     return SnapshotInfo(**{field.name: found[field.name] for field in fields(SnapshotInfo)})
 
 
-def _build_options(*, seed: int | None, shards: int, **options: Any) -> dict[str, Any]:
-    checked = asdict(Config.checked(1, seed=seed, **options))
-    drawn = {"seed": None if seed is None else checked["seed"]}  # without one, the server draws its own and keeps it
-    return {name: checked[name] for name in options} | drawn | {"shards": integer("shards", shards)}
+def _build_options(given: BuildOptions) -> dict[str, Any]:
+    """Those that were given, and the metric, or the server would take the one that a file names."""
+    return checked(BuildOptions, given) | {"metric": Schema.checked(1, given).dense.config.metric}
 
 
 def _archive_path(archive: File, stack: ExitStack) -> Path:

@@ -188,12 +188,12 @@ class RemoteReads(Searcher):
         fields = asked.to_dict(self._vector)
         if isinstance(asked, Search):
             return [Answer.from_dict(self._ask("/query", fields))]
-        bodies = self._split(asked, fields)
+        bodies = self._split(asked, fields) if asked.searches is None else [fields]  # one request sees one state
         return [Answer.from_dict(answer) for body in bodies for answer in self._ask("/query/batch", body)["answers"]]
 
     def _split(self, batch: Batch, fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """The rows of a matrix, in as many requests as the server's limits call for."""
-        matrix = self._queries(fields.pop("vectors", None))
+        matrix = self._queries(fields.pop("vectors"))
         step = min(
             self._most_rows(vector_bytes(self.dimension), beside=len(encoded(fields))),
             self._connection.limits["max_batch_values"] // self.dimension,

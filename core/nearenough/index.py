@@ -7,17 +7,16 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any, BinaryIO, Self, TypeAlias
+from typing import Any, BinaryIO, Self, TypeAlias, Unpack
 
 from nearenough import filters
 from nearenough.checks import integer, shown, user_path
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
+from nearenough.declarations import spelled_out
 from nearenough.errors import ClosedError, InputError, NotFoundError, ReadOnlyError
-from nearenough.fields.dense.config import Config
-from nearenough.fields.dense.field import DenseField
-from nearenough.fields.schema import Schema, checked_shards
+from nearenough.fields.schema import BuildOptions, Schema, checked_shards
 from nearenough.indexer import intake, patching, snapshots
 from nearenough.indexer.reader import Reader, State, journal_of, load
 from nearenough.indexer.writer import Writer
@@ -49,32 +48,25 @@ class Index(Reads):
             reader.merger.start()
 
     @classmethod
+    @spelled_out
     def build(
         cls,
         vectors: Any,
         *,
         ids: Iterable[Id] | None = None,
         metadata: Documents | None = None,
-        metric: str = intake.DEFAULT_METRIC,
         path: Location | None = None,
-        method: str = "auto",
-        head: str = "pca",
-        rotation: str = "auto",
-        epsilon: float | None = None,
-        seed: int | None = None,
-        shards: int = 1,
         progress: Progress | None = None,
+        **options: Unpack[BuildOptions],
     ) -> Self:
         """An index of an array, a sparse matrix, a file or a `formats.Source`. After an error nothing is at `path`."""
-        options = {"metric": metric, "method": method, "head": head, "rotation": rotation, "epsilon": epsilon}
-        draft = Config.checked(1, seed=seed, **options)  # so that a wrong option is refused before a long read
-        shards = checked_shards(shards)
+        draft = Schema.checked(1, options).dense.config  # so that a wrong option is refused before a long read
         store = None if path is None else store_at(path)
 
         def fill(host: Host) -> View:
             with ExitStack() as stack:
                 if intake.is_file(vectors):
-                    unsaid = metric is intake.DEFAULT_METRIC
+                    unsaid = "metric" not in options
                     reading = intake.from_file(
                         vectors,
                         draft.metric,
@@ -88,7 +80,7 @@ class Index(Reads):
                     taken = stack.enter_context(reading)
                 else:
                     taken = intake.from_memory(vectors, ids, metadata, draft.metric, None)
-                schema = Schema(DenseField(Config.checked(taken.dimension, seed=draft.seed, **options)), shards)
+                schema = Schema.checked(taken.dimension, options)
                 built = host.build(schema, [taken.points], progress, strict=True)
             with files.provisional(store) as drafts:
                 drafts += built
@@ -97,24 +89,16 @@ class Index(Reads):
         return cls(Writer.create(store, fill))
 
     @classmethod
+    @spelled_out
     def create(
         cls,
         dimension: int,
         *,
-        metric: str = "l2",
         path: Location | None = None,
-        method: str = "auto",
-        head: str = "pca",
-        rotation: str = "auto",
-        epsilon: float | None = None,
-        seed: int | None = None,
-        shards: int = 1,
+        **options: Unpack[BuildOptions],
     ) -> Self:
         """An empty index."""
-        config = Config.checked(
-            dimension, metric=metric, method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed
-        )
-        schema = Schema(DenseField(config), checked_shards(shards))
+        schema = Schema.checked(dimension, options)
         return cls(Writer.create(None if path is None else store_at(path), partial(View, schema)))
 
     @classmethod

@@ -9,12 +9,13 @@ class TestSharded(Behaviour):
 
 import pytest
 
-_PARTS = ("converting", "copying", "refusing", "searching", "writing")
+_PARTS = ("converting", "copying", "paging", "refusing", "searching", "writing")
 pytest.register_assert_rewrite(*(f"{__name__}.{name}" for name in _PARTS))
 
 from tests.behaviour.backends import Local, Served  # noqa: E402
 from tests.behaviour.converting import Converting  # noqa: E402
 from tests.behaviour.copying import Copying  # noqa: E402
+from tests.behaviour.paging import Paging  # noqa: E402
 from tests.behaviour.refusing import Refusing  # noqa: E402
 from tests.behaviour.searching import Searching  # noqa: E402
 from tests.behaviour.writing import Writing  # noqa: E402
@@ -22,5 +23,5 @@ from tests.behaviour.writing import Writing  # noqa: E402
 __all__ = ["Behaviour", "Local", "Served"]
 
 
-class Behaviour(Converting, Searching, Writing, Copying, Refusing):
+class Behaviour(Converting, Searching, Paging, Writing, Copying, Refusing):
     pass

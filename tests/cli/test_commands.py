@@ -127,6 +127,15 @@ def test_a_query_takes_a_filter_or_a_radius(run, trees):
     assert run(f"query {trees} --id oak --radius 1").out.startswith("No points were found.")
 
 
+def test_a_query_takes_an_offset_a_least_score_paths_and_unlike_searches(run, trees):
+    paged = run(f"query {trees} --vector 3,3 --offset 1 --min-score -5 --select -age -k 1")
+    assert paged.rows[:2] == [["rank", "id", "distance", "score"], ["2", "oak", "4.24264", "-4.24264"]]
+    assert ids(run(f"query {trees} trees.csv --min-score 0 --json")) == [["oak"], ["elm"], ["fir"]]
+    searches = '[{"id": "oak"}, {"vector": [6, 8], "offset": 2}]'
+    assert ids(run(f"query {trees} -k 1 --json --searches", searches)) == [["elm"], ["oak"]]
+    assert run(f"query {trees} -k 1 --searches", searches).rows[-2][:2] == ["3", "oak"]
+
+
 def test_a_bad_query_is_named_by_its_row_in_the_file(run, trees):
     np.save("queries.npy", np.where(np.arange(300)[:, None] == 299, np.nan, line(300)))
     assert "row 299" in run(f"query {trees} queries.npy").error
@@ -141,6 +150,7 @@ def test_a_bad_query_is_named_by_its_row_in_the_file(run, trees):
         (("probable", 0.02, 0.01), "With probability 99% or more, each distance is within 2% of"),
         (("probable", 0.0123412, 1e-300), "With probability 99.999999% or more, each distance is within 1.235% of"),
         (("probable", 0.0, 0.5), "With probability 50% or more, these are the true nearest points."),
+        (("probable", 0.0, 1.0, 0.99), "Each true neighbour is here with probability 99% or more. Of so many, one"),
         (("probable", 0.0, 1.0, 0.999999), "Each true neighbour is here with probability 99.99% or more."),
         (("certain", 1.0, 0.0), "For certain, each distance is within 100% of"),
         (("partial", 3.0, 1.0), "Partial: the budget ran out. With probability 0% or more,"),

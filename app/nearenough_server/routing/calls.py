@@ -83,9 +83,12 @@ class Call(Request):
         """Checks and charges the points that a search is about to find."""
         self.limits.enforce("max_hits", hits, "the points in a response", "Ask for fewer at a time")
         if include_vectors:
-            values = hits * index.dimension
-            self.limits.enforce("max_response_values", values, "returned vectors times dimension", "Ask for fewer")
+            self.enforce_vectors(index, hits)
         self.budget.hold(hits * _HIT_BYTES)
+
+    def enforce_vectors(self, index: Index, vectors: int) -> None:
+        values = vectors * index.dimension
+        self.limits.enforce("max_response_values", values, "returned vectors times dimension", "Ask for fewer")
 
     def download(self, file: BinaryIO, name: str, media_type: str, headers: dict[str, str] | None = None) -> Response:
         """Sends an open file, and closes it. `name` must need no quoting."""

@@ -3,11 +3,12 @@
 import difflib
 import functools
 from collections.abc import Iterable
-from typing import Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError, ValidationInfo, create_model
 
 from nearenough.checks import shown
+from nearenough.declarations import declared
 from nearenough.errors import InputError, NearEnoughError
 from nearenough_server.http import json_reader
 from nearenough_server.http.budget import Budget
@@ -35,6 +36,22 @@ class Parameters(Body):
     """Query parameters, which arrive as text."""
 
     model_config = ConfigDict(strict=False)
+
+
+def model_of(declaration: type, *, checked: bool = False, **types: Any) -> type[Body]:
+    """A model with a field for each option that the library declares, of the declared type unless `types` has one.
+
+    Unless they are `checked` here, values other than booleans are left for the library to refuse, in its own words.
+    """
+
+    fields: dict[str, Any] = {}
+    for name, own in declared(declaration).items():
+        kind: Any = Literal[tuple(own.schema["enum"])] if "enum" in own.schema else own.type
+        if not checked and kind is not bool:
+            kind = Annotated[kind, SkipValidation]
+        described = Field(own.default, description=own.description, json_schema_extra=dict(own.schema))
+        fields[own.key or name] = types.get(own.key or name, kind), described
+    return create_model(declaration.__name__, __base__=Body, **fields)
 
 
 def parsed(model: type[M], body: bytearray, budget: Budget) -> M:

@@ -43,10 +43,10 @@ class Batcher:
         self.queries = 0
         self.groups = 0
 
-    def answer(self, index: Index, query: Array, options: dict[str, Any]) -> asyncio.Future[bytes]:
-        """The answer, as JSON."""
+    def answer(self, index: Index, query: Array, options: dict[str, Any], batch_key: Hashable) -> asyncio.Future[bytes]:
+        """The answer, as JSON. `options` are those of `search`, and `batch_key` is their `Search.batch_key`."""
         loop = asyncio.get_running_loop()
-        key = id(index), repr(options)  # Python holds 1 equal to True, and JSON writes NaN as null
+        key = id(index), batch_key
         queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options))
         queue.waiting.append((query, future := loop.create_future()))
         if not queue.gathering and queue.lanes < thread_count():
@@ -96,7 +96,7 @@ def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Ou
         return queue.index.search_many(np.array(queries), **queue.options)
 
     try:
-        return [encode_answer(answer) for answer in slots.run(queue.index, queue.options["filter"], search)]
+        return [encode_answer(answer) for answer in slots.run(queue.index, queue.options.get("filter"), search)]
     except Exception as error:
         if len(queries) == 1:
             return [error]

@@ -50,7 +50,7 @@ def get_points(call: Call, name: Name, body: requests.GetPoints) -> dict[str, An
     """The points in the order asked for, without the unknown ones."""
     index = call.catalog.get(name)
     call.enforce_hits(index, len(body.ids), include_vectors=True)
-    return {"points": array(point.to_dict() for point in index.get(body.ids))}
+    return {"points": array(point.to_dict() for point in index.get(body.ids, select=body.select))}
 
 
 @route("POST /points/count", "read", responses.Counted)
@@ -64,7 +64,7 @@ def list_points(call: Call, name: Name, body: requests.ListPoints) -> dict[str, 
     index = call.catalog.get(name)
     call.enforce_hits(index, min(body.limit, len(index)), body.include_vectors)
     limit = min(body.limit, call.limits.max_hits)
-    page = index.list_points(limit=limit, **body.given("filter", "cursor", "include_vectors"))
+    page = index.list_points(limit=limit, **body.given("filter", "cursor", "select", "include_vectors"))
     return {"points": array(point.to_dict() for point in page.points), "cursor": page.cursor}
 
 

@@ -19,13 +19,17 @@ from pydantic import (
 )
 
 from nearenough.checks import integer, shown
+from nearenough.declarations import declared
 from nearenough.errors import InputError
+from nearenough.fields import schema
 from nearenough.formats.options import Options
-from nearenough.types import HeadKind, Id, Method, Metric, RotationKind
+from nearenough.search import options
+from nearenough.types import Id, Method
 from nearenough_server.http.json_reader import LongList
-from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of
+from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of, model_of, validated
 
 T = TypeVar("T")
+Asked = TypeVar("Asked", bound=options.Options)
 
 
 def _rows(rows: object, info: ValidationInfo) -> Any:
@@ -58,6 +62,18 @@ def _k(value: object, info: ValidationInfo) -> int:
     return k
 
 
+def _within_limits(asked: Asked, info: ValidationInfo) -> Asked:
+    for each in asked.walk():
+        if each.offset:
+            limits_of(info).enforce("max_k", each.k + each.offset, "k plus offset", "Narrow the search by a filter")
+    return asked
+
+
+def _as_in_a_search(name: str) -> Any:
+    own = declared(options.Options)[name]
+    return Field(description=own.description, json_schema_extra=dict(own.schema))
+
+
 class SparseVector(BaseModel):
     model_config = ConfigDict(extra="forbid")
     indices: list[Annotated[int, Field(ge=0)]]
@@ -68,11 +84,10 @@ Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian fl
 Vector: TypeAlias = list[float] | Base64 | SparseVector
 Passed: TypeAlias = Annotated[T, SkipValidation]
 Count: TypeAlias = Annotated[int, Field(ge=1)]
-Fraction: TypeAlias = Annotated[float, Field(gt=0, le=1)]
-Epsilon: TypeAlias = Annotated[
-    float, Field(ge=0, description="Distances may be 1 + epsilon times the true ones (0.02)")
-]
-Delta: TypeAlias = Annotated[float, Field(ge=0, lt=1, description="The chance that the promise fails (0.01)")]
+Epsilon: TypeAlias = Annotated[float | None, _as_in_a_search("epsilon"), SkipValidation]
+Delta: TypeAlias = Annotated[float | None, _as_in_a_search("delta"), SkipValidation]
+Recall: TypeAlias = Annotated[float | None, _as_in_a_search("recall"), SkipValidation]
+Select: TypeAlias = Annotated[list[str] | None, _as_in_a_search("select"), SkipValidation]
 K: TypeAlias = Annotated[int, PlainValidator(_k, json_schema_input_type=Count)]
 Vectors: TypeAlias = Annotated[list[Any] | LongList, PlainValidator(_rows, json_schema_input_type=list[Vector])]
 Ids: TypeAlias = Annotated[list[Id], PlainValidator(_rows, json_schema_input_type=list[Id])]
@@ -88,17 +103,9 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-class BuildOptions(Body):
-    metric: Metric = "l2"
-    method: Method = "auto"
-    head: HeadKind = "pca"
-    rotation: RotationKind = "auto"
-    epsilon: float | None = Field(None, description='What the methods "table" and "lsh" are built for')
-    seed: int | None = Field(None, description="Random by default, and never shown")
-    shards: Count = 1
-
+class BuildOptions(model_of(schema.BuildOptions, checked=True)):  # type: ignore[misc]
     def build_options(self) -> dict[str, Any]:
-        return self.given(*BuildOptions.model_fields)
+        return dict(self.given(*BuildOptions.model_fields))
 
 
 class CreateIndex(BuildOptions):
@@ -121,24 +128,6 @@ class Filtered(Body):
     filter: Filter | None = None
 
 
-class Promised(Filtered):
-    k: K = 10
-    epsilon: Passed[Epsilon | None] = None
-    delta: Passed[Delta | None] = None
-    recall: Passed[Fraction | None] = Field(None, description="Instead of those two: each true neighbour's chance")
-
-
-class Nearest(Promised):
-    budget: Passed[Fraction | None] = Field(None, description="The share of the points that a search may read")
-    include_vectors: bool = False
-
-    def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _NEAREST}
-
-
-_NEAREST = tuple(Nearest.model_fields)
-
-
 class Centred(Filtered):
     vector: Passed[Vector | None] = None
     id: Passed[Id | None] = Field(None, description="A stored point to search from; it is left out of the answer")
@@ -149,26 +138,65 @@ class Centred(Filtered):
         return self._one_of("vector", "id")
 
 
-class Query(Nearest, Centred):
+Search = model_of(options.Search, k=K, filter=Filter | None, vector=Passed[Vector | None])
+
+
+def _searches(rows: object, info: ValidationInfo) -> Any:
+    """Each is held to the limits of a lone query. What is no object is left for the library to refuse."""
+    for number, row in enumerate(_rows(rows, info)):
+        if isinstance(row, dict):
+            with options.naming("searches", number):
+                validated(Search, row, limits_of(info))
+    return rows
+
+
+Searches = Annotated[list[Any], PlainValidator(_searches, json_schema_input_type=list[Search])]  # type: ignore[valid-type]
+Batch = model_of(options.Batch, k=K, filter=Filter | None, vectors=Vectors | None, searches=Searches | None)
+
+
+class Query(Search):  # type: ignore[misc, valid-type]
     model_config = _example(vector=[3, 3], k=2)
+    _asked: options.Search
+
+    @model_validator(mode="after")
+    def _parse(self, info: ValidationInfo) -> Self:
+        self._one_of("vector", "id")
+        self._asked = _within_limits(options.Search.parse(self.given(*self.model_fields_set)), info)
+        return self
+
+    @property
+    def asked(self) -> options.Search:
+        """Its vector is still as it came."""
+        return self._asked
 
 
-class QueryBatch(Nearest):
+class QueryBatch(Batch):  # type: ignore[misc, valid-type]
     model_config = _example(vectors=[[3, 3], "AAAAAAAAgD8=", {"indices": [1], "values": [8]}], k=1, recall=0.99)
-    vectors: Vectors
+    _asked: options.Batch
+
+    @model_validator(mode="after")
+    def _parse(self, info: ValidationInfo) -> Self:
+        self._one_of("vectors", "searches")
+        self._asked = _within_limits(options.Batch.parse(self.given(*self.model_fields_set)), info)
+        return self
+
+    @property
+    def asked(self) -> options.Batch:
+        """Its vectors are still as they came."""
+        return self._asked
 
 
 class Decide(Centred):
     model_config = _example(vector=[3, 3], radius=1.5)
     radius: Passed[float]
-    epsilon: Passed[Epsilon | None] = None
-    delta: Passed[Delta | None] = None
+    epsilon: Epsilon = None
+    delta: Delta = None
 
 
 class Within(Centred):
     model_config = _example(id="elm", radius=5)
     radius: Passed[float]
-    delta: Passed[Delta | None] = None
+    delta: Delta = None
     limit: Count | None = None
 
 
@@ -183,6 +211,7 @@ class Upsert(Body):
 class GetPoints(Body):
     model_config = _example(ids=["oak", "elm"])
     ids: Ids
+    select: Select = None
 
 
 class SetMetadata(Body):
@@ -216,6 +245,7 @@ class ListPoints(Filtered):
     model_config = _example(limit=2)
     limit: Count = 100
     cursor: str | None = Field(None, description="From the previous page")
+    select: Select = None
     include_vectors: bool = False
 
 
@@ -229,13 +259,17 @@ class DrawMap(Filtered):
 class FindDuplicates(Filtered):
     model_config = _example(radius=5)
     radius: Passed[float]
-    delta: Passed[Delta | None] = None
+    delta: Delta = None
     groups: bool = Field(False, description="Groups with one keeper each, instead of pairs")
     limit: Count | None = None
 
 
-class RunAudit(Promised):
+class RunAudit(Filtered):
     model_config = _example(k=1)
+    k: K = 10
+    epsilon: Epsilon = None
+    delta: Delta = None
+    recall: Recall = None
     vectors: Vectors | None = Field(None, description="The queries; stored points by default")
     sample: Count = 100
 

@@ -3,6 +3,7 @@
 A result class of the library is inherited, so a new member shows here by itself; only what differs in JSON is declared.
 """
 
+import inspect
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -53,7 +54,7 @@ class Hit(answers.Hit):
 
 class Answer(BaseModel):
     hits: list[Hit]
-    guarantee: answers.Guarantee
+    guarantee: answers.Guarantee = Field(description=inspect.getdoc(answers.Guarantee))
     stats: answers.Stats
     truncated: bool
 

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -5,6 +6,7 @@ import orjson
 from starlette.responses import Response
 
 from nearenough import Index
+from nearenough.search.options import Options
 from nearenough.types import Array
 from nearenough_server.http.replies import encode_answer
 from nearenough_server.routing.calls import Call
@@ -20,23 +22,34 @@ route = Routes("Searches", "/v1/indexes/{name}")
 async def query(call: Call, name: Name, body: requests.Query) -> Response:
     """The k nearest points to a vector, or to a stored point, with what is guaranteed of them."""
     index = call.catalog.get(name)
-    call.enforce_hits(index, min(body.k, len(index)), body.include_vectors)
-    if body.vector is None:
-        search = partial(index.search, id=body.id, **body.options())
-        answer = await call.run(lambda: encode_answer(call.service.query_slots.run(index, body.filter, search)))
+    asked = body.asked
+    _enforce_hits(call, index, [asked])
+    options = asked.to_dict(partial(decode_vector, dimension=index.dimension))
+    if (vector := options.pop("vector", None)) is None:
+        search = partial(index.search, **options)
+        answer = await call.run(lambda: encode_answer(call.service.query_slots.run(index, asked.filter, search)))
     else:
-        answer = await call.service.batcher.answer(index, decode_vector(body.vector, index.dimension), body.options())
+        answer = await call.service.batcher.answer(index, vector, options, asked.batch_key)
     return Response(answer, media_type="application/json")
 
 
 @route("POST /query/batch", "read", responses.Answers, pool="batch")
 def query_batch(call: Call, name: Name, body: requests.QueryBatch) -> dict[str, Any]:
-    """An answer for each vector, all from one view of the index."""
-    index = call.catalog.get(name)
-    call.enforce_hits(index, len(body.vectors) * min(body.k, len(index)), body.include_vectors)
-    queries = decode_matrix(body.vectors, index.dimension, call.limits)
-    slots = call.service.query_slots if len(queries) <= MAX_GROUP else call.service.batch_slots
-    answers = slots.run(index, body.filter, partial(index.search_many, queries, **body.options()))
+    """An answer for each vector, or for each of the searches, all from one state of the index."""
+    index, asked = call.catalog.get(name), body.asked
+    if asked.searches is None:
+        _enforce_hits(call, index, [asked], len(asked.queries))
+        queries, quick = decode_matrix(asked.queries, index.dimension, call.limits), len(asked.queries) <= MAX_GROUP
+    else:
+        _enforce_hits(call, index, asked.searches)
+        values = len(asked.searches) * index.dimension
+        call.limits.enforce("max_batch_values", values, "searches times dimension", "Send fewer at a time")
+        call.budget.hold(8 * values)
+        queries, quick = None, False  # each may have a filter that reads all metadata
+    options = asked.to_dict(partial(decode_vector, dimension=index.dimension))
+    options.pop("vectors", None)
+    slots = call.service.query_slots if quick else call.service.batch_slots
+    answers = slots.run(index, asked.filter, partial(index.search_many, queries, **options))
     # Each is let go once it is encoded: the collector would stop every thread to walk a million living hits.
     return {"answers": [orjson.Fragment(encode_answer(answers.pop())) for _ in range(len(answers))][::-1]}
 
@@ -63,6 +76,13 @@ def within(call: Call, name: Name, body: requests.Within) -> Response:
     search = partial(index.within, _centre(index, body), body.radius, limit=min(body.limit or most, most), **options)
     answer = call.service.query_slots.run(index, body.filter, search)
     return Response(encode_answer(answer), media_type="application/json")
+
+
+def _enforce_hits(call: Call, index: Index, searches: Sequence[Options], rows: int = 1) -> None:
+    """For `rows` queries of each search. The hits that an offset skips are found too, but bring no vectors."""
+    count = len(index)
+    call.enforce_hits(index, rows * sum(min(each.promise.k, count) for each in searches), include_vectors=False)
+    call.enforce_vectors(index, rows * sum(min(each.k, count) for each in searches if each.include_vectors))
 
 
 def _centre(index: Index, body: requests.Centred) -> Array | None:

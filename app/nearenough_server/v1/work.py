@@ -13,8 +13,8 @@ from nearenough import Index
 from nearenough.answers import Audit
 from nearenough.checks import shown
 from nearenough.errors import ConflictError, NotFoundError
-from nearenough.fields.dense.config import Config
 from nearenough.fields.promise import Promise
+from nearenough.fields.schema import Schema
 from nearenough.formats.options import Options
 from nearenough.search import checked_radius
 from nearenough.types import Progress
@@ -53,7 +53,7 @@ def _import_target(call: Call, name: str, parameters: requests.ImportParameters)
     try:
         index = call.catalog.get(call.catalog.checked_name(name))
     except NotFoundError:
-        Config.checked(1, **{option: value for option, value in options.items() if option != "shards"})
+        Schema.checked(1, options)
         return None
     if not parameters.exist_ok:
         raise ConflictError(f"the index {shown(name)} exists: choose another name, or delete it first")

@@ -2,14 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 from nearenough.checks import integer
+from nearenough.declarations import checked, declared, option
 from nearenough.fields.base import Field
-from nearenough.fields.dense.config import Config
+from nearenough.fields.dense.config import Config, DenseOptions
 from nearenough.fields.dense.field import DenseField
 
 MAX_SHARDS = 1024
+
+
+class BuildOptions(DenseOptions, total=False):
+    """The only list of build options: the library, the client and the server draw on it."""
+
+    shards: Annotated[int, option(1, "How many parts the index has", partial(integer, most=MAX_SHARDS), minimum=1)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +29,13 @@ class Schema:
     def fields(self) -> tuple[Field, ...]:
         """By number."""
         return (self.dense,)
+
+    @classmethod
+    def checked(cls, dimension: object, options: Mapping[str, Any]) -> "Schema":
+        """From any of `BuildOptions`. With a dimension of 1, this tests them before the vectors are read."""
+        dense = checked(BuildOptions, options)
+        shards = dense.pop("shards", declared(BuildOptions)["shards"].default)
+        return cls(DenseField(Config.checked(dimension, **dense)), shards)
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> "Schema":

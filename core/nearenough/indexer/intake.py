@@ -24,13 +24,6 @@ if TYPE_CHECKING:
     from nearenough.formats import Source
 
 
-class _Default(str):
-    """Equal to the same text from a caller, but told from it by `is`."""
-
-
-DEFAULT_METRIC = _Default("l2")
-
-
 class Intake(NamedTuple):
     points: Selection  # where an id came twice, its last row
     dimension: int

@@ -3,8 +3,8 @@
 A new option is a field here, its step in `plan`, and a flag of the command.
 """
 
-import difflib
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any, Self
@@ -14,15 +14,13 @@ import numpy as np
 from nearenough import filters
 from nearenough.checks import integer, real, shown
 from nearenough.columns.ids import Ids
-from nearenough.declarations import declared, option
+from nearenough.declarations import advice, checked, declared, option
 from nearenough.errors import InputError
 from nearenough.fields.promise import Promise, fraction
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
 
 ALL = 2**62  # as k: no limit
-
-_KEYS = {"query": "vector", "queries": "vectors"}  # what a mapping, and so an HTTP body, calls these options
 
 
 def _checked_id(name: str, id: object) -> Id:
@@ -65,52 +63,44 @@ class Options:
     condition: filters.Condition = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        state, options = self.__dict__, declared(type(self))
-        for name, value in state.items():
-            if (own := options.get(name)) is None:
-                raise TypeError(f"got an unexpected keyword argument {name!r}: {_choices(name, list(options))}")
-            if own.check and value is not own.default:
-                state[name] = own.check(name, value)
-        state["promise"], state["condition"] = self._promise(), filters.parse(self.filter)
+        self._take(self.__dict__)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
         """As `cls(**options)`, but an option that is not given costs no time: its default stays on the class."""
         made = object.__new__(cls)
-        made.__dict__.update(options)
-        made.__post_init__()
+        made._take(options)
         return made
 
     @classmethod
-    def parse(cls, body: object) -> Self:
+    def parse(cls, body: object, defaults: Mapping[str, Any] = {}) -> Self:
         """From a mapping of options, as `to_dict` gives it. None stands for an option that is left out."""
         if not isinstance(body, Mapping):
             raise InputError(f'a search must be an object of options, such as {{"id": 7, "k": 3}}; got {shown(body)}')
-        names = cls.keys()
-        for key in body.keys() - names.keys():
-            raise InputError(f"{shown(key)} is unknown: {_choices(str(key), list(names))}")
-        return cls.of({names[key]: value for key, value in body.items() if value is not None})
+        names = {own.key or name: name for name, own in declared(cls).items()}
+        if unknown := [key for key in body if key not in names]:
+            raise InputError(f"{shown(unknown[0])} is unknown: {advice(str(unknown[0]), list(names))}")
+        return cls.of({**defaults, **{names[key]: value for key, value in body.items() if value is not None}})
 
-    @classmethod
-    def keys(cls) -> dict[str, str]:
-        """The name of each option, by its key in a mapping."""
-        return {_KEYS.get(name, name): name for name in declared(cls)}
+    def walk(self) -> Iterator["Options"]:
+        """This, and every search within it."""
+        yield self
+        for name, value in self.__dict__.items():
+            if name != "query" and type(value) is tuple:
+                yield from (inner for item in value if isinstance(item, Options) for inner in item.walk())
 
     def to_dict(self, encode: Callable[[Any], Any] = lambda query: query) -> dict[str, Any]:
-        """The HTTP body, with each query as `encode` gives it. Defaults are left out, so an older server takes it."""
+        """The HTTP body, with each query as `encode` gives it. It has only what was given, for older servers."""
+        body = {}
+        for name, own in declared(type(self)).items():
+            if (value := self.__dict__.get(name)) is not None:
+                body[own.key or name] = encode(value) if name == "query" else _plain(name, value, encode)
+        return body
 
-        def plain(name: str, value: Any) -> Any:
-            if name == "query":
-                return encode(value)
-            if isinstance(value, Options):
-                return value.to_dict(encode)
-            return [plain("", item) for item in value] if isinstance(value, tuple) else value
-
-        return {
-            _KEYS.get(name, name): plain(name, value)
-            for name, own in declared(type(self)).items()
-            if (value := getattr(self, name)) is not own.default
-        }
+    def _take(self, options: Mapping[str, Any]) -> None:
+        state = self.__dict__
+        state.update(checked(type(self), options))
+        state["promise"], state["condition"] = self._promise(), filters.parse(self.filter)
 
     def _promise(self) -> Promise:
         depth = min(self.k + (self.offset or 0), ALL)
@@ -130,32 +120,72 @@ class Options:
 class Search(Options):
     """One query with its options: the arguments of `search`."""
 
-    query: Any = option(None, "The vector to search from")
+    query: Any = option(None, "The vector to search from", key="vector")
     _: KW_ONLY
     id: Id | None = option(None, "A stored point to search from; it is left out of the answer", _checked_id)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_one_centre(self.query, self.id)
 
     @property
     def batch_key(self) -> Hashable:
         """Equal for searches that differ in their vectors alone, which can share a scan."""
         return self.condition, *(getattr(self, name) for name in declared(Search) if name not in ("query", "filter"))
 
+    def _take(self, options: Mapping[str, Any]) -> None:
+        super()._take(options)
+        require_one_centre(self.query, self.id)
+
 
 @dataclass(frozen=True, eq=False)
 class Batch(Options):
     """Several queries, for one state of an index: the arguments of `search_many`."""
 
-    queries: Any = option(None, "The vectors to search from")
+    queries: Any = option(None, "The vectors to search from", key="vectors")
+    _: KW_ONLY
+    searches: Sequence[Any] | None = option(
+        None,
+        "Instead of those: unlike searches, each an object of options. The options beside them are their defaults, "
+        "and the filter beside them applies as well as their own",
+    )
+
+    def _take(self, options: Mapping[str, Any]) -> None:
+        super()._take(options)
+        if (self.queries is None) == (self.searches is None):
+            raise InputError("give either a matrix of queries or a list of searches, and not both")
+        if self.searches is not None:
+            defaults = {name: getattr(self, name) for name in options if name not in ("queries", "searches", "filter")}
+            self.__dict__["searches"] = _nested("searches", self.searches, defaults)
+
+
+def _plain(name: str, value: Any, encode: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Options):
+        return value.to_dict(encode)
+    if not isinstance(value, tuple):
+        return value
+    items = []
+    for number, item in enumerate(value):
+        with naming(name, number):
+            items.append(_plain(name, item, encode))
+    return items
+
+
+def _nested(name: str, bodies: object, defaults: Mapping[str, Any]) -> tuple[Search, ...]:
+    if isinstance(bodies, str | bytes | Mapping) or not isinstance(bodies, Iterable):
+        raise InputError(f'{name} must be a list of searches, such as [{{"id": 7, "k": 3}}]; got {shown(bodies)}')
+    searches = []
+    for number, body in enumerate(bodies):
+        with naming(name, number):
+            searches.append(Search.parse(body, defaults))
+    return tuple(searches)
+
+
+@contextmanager
+def naming(name: str, number: int) -> Iterator[None]:
+    """Around work on one of a list of searches, so that a refusal says which."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}[{number}]: {error}") from None
 
 
 def require_one_centre(query: object, id: object) -> None:
     if (query is None) == (id is None):
         raise InputError("give either a query vector or the id of a point, and not both")
-
-
-def _choices(unknown: str, names: list[str]) -> str:
-    close = "".join(f'did you mean "{name}"? ' for name in difflib.get_close_matches(unknown[:64], names, 1))
-    return f"{close}a search takes {', '.join(names)}"

@@ -1,6 +1,8 @@
 """What a search does, in a straight line: restrict, retrieve, page, fetch."""
 
+import itertools
 import math
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,11 +17,12 @@ from nearenough.filters import EVERYTHING, Condition
 from nearenough.search.across import find_top
 from nearenough.search.audited import AuditedSearch
 from nearenough.search.nearest import in_batches
-from nearenough.search.options import Batch, Options, Search
+from nearenough.search.options import Batch, Options, Search, naming
 from nearenough.search.results import Page, Results
 from nearenough.search.select import selected
 from nearenough.search.streams import Streams
 from nearenough.segments.view import View
+from nearenough.threads import spread
 from nearenough.types import Floats, Id
 
 
@@ -28,25 +31,52 @@ def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     field = view.schema.dense
     if isinstance(asked, Search):
         among, queries = restrict(view, field, asked.query, asked.id, asked.condition)
-    else:
-        among, queries = view.matching(asked.condition), field.queries(asked.queries)
-    return _answers(among, field, queries, asked, streams)
+        return _answers(among, field, queries, asked, streams)
+    if asked.searches is None:
+        return _answers(view.matching(asked.condition), field, field.queries(asked.queries), asked, streams)
+    return _unlike(view, field, asked.searches, asked.condition, streams)
+
+
+def _unlike(view: View, field: Field, searches: Sequence[Search], condition: Condition, streams: Streams) -> list[Answer]:
+    """Those with equal options are asked as one batch."""
+    allowed, queries = view.matching(condition), []
+    groups: dict[Hashable, list[int]] = {}
+    for number, search in enumerate(searches):
+        with naming("searches", number):
+            queries.append(_centre(view, field, search.query, search.id))
+        groups.setdefault(search.batch_key, []).append(number)
+
+    def answer(numbers: list[int]) -> Iterator[tuple[int, Answer]]:
+        first, batch = searches[numbers[0]], np.concatenate([queries[number] for number in numbers])
+        among = _among(allowed, first.id, first.condition)
+        return zip(numbers, _answers(among, field, batch, first, streams, condition != EVERYTHING), strict=True)
+
+    found = dict(itertools.chain.from_iterable(spread(answer, groups.values())))
+    return [found[number] for number in range(len(searches))]
 
 
 def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Condition) -> tuple[View, Floats]:
     """The points among which to search, and the query as a batch of one. The point `id` need not pass the filter."""
+    centre = _centre(view, field, query, id)
+    return _among(view, id, condition), centre
+
+
+def _centre(view: View, field: Field, query: Any, id: Id | None) -> Floats:
     if id is None:
-        return view.matching(condition), field.query(query)
-    ids = Ids.checked([id])
-    (owner,), rows = view.find_all(ids)
-    return view.matching(condition).without(ids), view.leaves[owner].segment.fields[field.number].take(rows)
+        return field.query(query)
+    (owner,), rows = view.find_all(Ids.checked([id]))
+    return view.leaves[owner].segment.fields[field.number].take(rows)
 
 
-def _answers(view: View, field: Field, queries: Floats, options: Options, streams: Streams) -> list[Answer]:
+def _among(view: View, id: Id | None, condition: Condition) -> View:
+    return view.matching(condition) if id is None else view.matching(condition).without(Ids.checked([id]))
+
+
+def _answers(view: View, field: Field, queries: Floats, options: Options, streams: Streams, filtered: bool = False) -> list[Answer]:
     """The steps after `restrict`. Metadata and vectors are fetched only when somebody looks at the hits."""
     promise, present = options.promise, partial(_presented, view, field, options)
     if options.mean_recall is not None:
-        stream = streams.get("", options.mean_recall, options.k, options.condition != EVERYTHING)
+        stream = streams.get("", options.mean_recall, options.k, filtered or options.condition != EVERYTHING)
         return AuditedSearch(view, field, promise, stream, present).answers(queries)
     return in_batches(view, queries, lambda batch: present(find_top(view, field, batch, promise), promise))
 

@@ -22,9 +22,9 @@ class Searcher(ABC):
 
     @takes(Batch)
     def search_many(self, queries: Any = None, **options: Any) -> list[Answer]:
-        """`search` for each row of a matrix, on all threads and against one state of the index.
+        """`search` for each row of a matrix, or for each of `searches`, on all threads and one state of the index.
 
-        A client sends very many rows in several requests, between which writes may land.
+        A client splits a large matrix, but never `searches`, over several requests, between which writes may land.
         """
         options["queries"] = queries
         return self._search(Batch.of(options))

@@ -136,6 +136,17 @@ def test_a_body_above_the_limit_is_refused_however_it_comes(tmp_path):
     [
         ({"max_parsed_bytes": 700_000}, "a/points/delete", {"ids": [10] * 21_000}, {"ids": [10] * 22_000}),
         ({"max_k": 3}, "a/query", {"id": 0, "k": 3}, {"k": 4}),
+        ({"max_k": 3}, "a/query", {"id": 0, "k": 1, "offset": 2}, {"offset": 3}),
+        ({"max_k": 3}, "a/query/batch", {"searches": [{"id": 0, "k": 3}]}, {"searches": [{"id": 0, "k": 4}]}),
+        ({"max_k": 3}, "a/query/batch", {"searches": [{"id": 0, "offset": 2}], "k": 1}, {"k": 2}),
+        ({"max_hits": 6}, "a/query/batch", {"searches": [{"id": 0, "offset": 1}] * 2, "k": 2}, {"k": 3}),
+        ({"max_batch_values": 40}, "a/query/batch", {"searches": [{"id": 0}] * 20}, {"searches": [{"id": 0}] * 21}),
+        (
+            {"max_filter_depth": 2},
+            "a/query/batch",
+            {"searches": [{"id": 0, "filter": {"$not": {}}}]},
+            {"searches": [{"id": 0, "filter": {"$not": {"$not": {}}}}]},
+        ),
         ({"max_batch": 9}, "a/points/delete", {"ids": [0] * 9}, {"ids": [0] * 10}),
         ({"max_batch": 9}, "a/query/batch", {"vectors": [[0, 0]] * 9}, {"vectors": [[0, 0]] * 50_000}),
         ({"max_dimension": 2}, "", {"name": "b", "dimension": 2}, {"dimension": None, "vectors": [[1, 2, 3]]}),

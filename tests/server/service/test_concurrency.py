@@ -52,12 +52,10 @@ def test_waiting_queries_share_a_search_and_each_gets_its_own_answer(tmp_path, m
 
 def test_a_query_is_not_refused_for_the_nan_of_another(http, monkeypatch):
     http.line("a", 5)
-    with ThreadPoolExecutor(2) as pool, Hold(monkeypatch, Index, "search") as hold:
-        bad = pool.submit(http.send_json, "a/query", {"vector": [0, 0], "k": 1, "epsilon": float("nan")})
-        hold.reached()
+    with ThreadPoolExecutor(1) as pool, Hold(monkeypatch, Index, "search") as hold:
         good = pool.submit(http.ids, "a/query", vector=[0, 0], k=1)
-        wait_for(lambda: http.metric("nearenough_requests_in_flight") == 3)
-    assert "epsilon" in refusal(bad.result())
+        hold.reached()
+        assert "epsilon" in refusal(http.send_json("a/query", {"vector": [0, 0], "k": 1, "epsilon": float("nan")}))
     assert good.result() == [0]
 
 

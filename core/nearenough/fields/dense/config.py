@@ -2,14 +2,29 @@
 
 import secrets
 from dataclasses import dataclass, field, replace
-from typing import get_args
+from functools import partial
+from typing import Annotated, Any, TypedDict
 
 from nearenough.checks import choice, integer, real
+from nearenough.declarations import checked, declared, one_of, option
 from nearenough.errors import InputError, LimitError
 from nearenough.types import HeadKind, Method, Metric, RotationKind
 
 MAX_DIMENSION = 65_536
 MAX_DENSE_ROTATION = 4_096  # a dense rotation is stored with each segment: 64 MB at this size
+
+
+class DenseOptions(TypedDict, total=False):
+    """The build options of a dense field."""
+
+    metric: Annotated[str, one_of(Metric, "The distance")]
+    method: Annotated[str, one_of(Method, "The solver")]
+    head: Annotated[str, one_of(HeadKind, "The space in which the grid lies")]
+    rotation: Annotated[str, one_of(RotationKind, "What sketches are cut from")]
+    epsilon: Annotated[float | None, option(None, 'What "table" and "lsh" are built for', partial(real, least=0))]
+    seed: Annotated[
+        int | None, option(None, "Random by default, and never shown", partial(integer, least=0, most=2**63 - 1))
+    ]
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,26 +40,12 @@ class Config:
     seed: int = field(repr=False)  # the promise holds only while data and queries do not depend on it
 
     @classmethod
-    def checked(
-        cls,
-        dimension: object,
-        *,
-        metric: object = "l2",
-        method: object = "auto",
-        head: object = "pca",
-        rotation: object = "auto",
-        epsilon: object = None,
-        seed: object = None,
-    ) -> "Config":
-        config = cls(
-            dimension=integer("dimension", dimension),
-            metric=choice("metric", metric, get_args(Metric)),
-            method=choice("method", method, get_args(Method)),
-            head=choice("head", head, get_args(HeadKind)),
-            rotation=choice("rotation", rotation, get_args(RotationKind)),
-            epsilon=None if epsilon is None else real("epsilon", epsilon, least=0),
-            seed=secrets.randbits(63) if seed is None else integer("seed", seed, least=0, most=2**63 - 1),
-        )
+    def checked(cls, dimension: object, **options: Any) -> "Config":
+        """From any of `DenseOptions`."""
+        values = {name: own.default for name, own in declared(DenseOptions).items()} | checked(DenseOptions, options)
+        if values["seed"] is None:
+            values["seed"] = secrets.randbits(63)
+        config = cls(integer("dimension", dimension), **values)
         config._refuse_conflicts()
         return config
 
