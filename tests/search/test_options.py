@@ -3,17 +3,17 @@
 import dataclasses
 import inspect
 import pickle
+import typing
 
 import numpy as np
 import pytest
-import typer
 
 import nearenough as ne
 from nearenough.declarations import declared
 from nearenough.fields.schema import BuildOptions
 from nearenough.search import plan
 from nearenough.search.options import Batch, Search
-from nearenough_cli.commands import app
+from nearenough_cli import building, searching
 from nearenough_server.v1 import requests
 from tests.compatibility.recorded import FOLDER
 
@@ -21,20 +21,20 @@ from tests.compatibility.recorded import FOLDER
 @pytest.mark.parametrize(
     ("declaration", "method", "model", "command"),
     [
-        (Search, ne.Index.search, requests.Query, "query"),
-        (Batch, ne.Index.search_many, requests.QueryBatch, "query"),
-        (BuildOptions, ne.Index.build, requests.CreateIndex, "build"),
+        (Search, ne.Index.search, requests.Query, searching.query),
+        (Batch, ne.Index.search_many, requests.QueryBatch, searching.query),
+        (BuildOptions, ne.Index.build, requests.CreateIndex, building.build),
     ],
 )
 def test_each_option_is_in_the_signature_the_schema_and_the_command(declaration, method, model, command):
     parameters, properties = inspect.signature(method).parameters, model.model_json_schema()["properties"]
-    flags = {flag.name: flag for flag in typer.main.get_command(app).commands[command].params}
+    flags = typing.get_type_hints(command)
     for name, option in declared(declaration).items():
         assert parameters[name].default == option.default
         assert properties[option.key or name]["description"] == option.description
         assert name == "queries" or (option.key or name) in flags
         if "enum" in option.schema:
-            assert list(flags[name].type.choices) == option.schema["enum"]
+            assert flags[name] == typing.Literal[tuple(option.schema["enum"])] | None
 
 
 def test_a_search_is_frozen_and_its_body_has_only_what_was_given():

@@ -5,6 +5,7 @@ library as it came, so that Python and HTTP refuse the same things in the same w
 """
 
 import dataclasses
+from types import GenericAlias
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import (
@@ -150,7 +151,8 @@ def _searches(rows: object, info: ValidationInfo) -> Any:
     return rows
 
 
-Searches = Annotated[list[Any], PlainValidator(_searches, json_schema_input_type=list[Search])]  # type: ignore[valid-type]
+_SEARCHES: Any = GenericAlias(list, Search)
+Searches: TypeAlias = Annotated[list[Any], PlainValidator(_searches, json_schema_input_type=_SEARCHES)]
 Batch = model_of(options.Batch, k=K, filter=Filter | None, vectors=Vectors | None, searches=Searches | None)
 
 

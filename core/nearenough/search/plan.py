@@ -37,7 +37,9 @@ def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     return _unlike(view, field, asked.searches, asked.condition, streams)
 
 
-def _unlike(view: View, field: Field, searches: Sequence[Search], condition: Condition, streams: Streams) -> list[Answer]:
+def _unlike(
+    view: View, field: Field, searches: Sequence[Search], condition: Condition, streams: Streams
+) -> list[Answer]:
     """Those with equal options are asked as one batch."""
     allowed, queries = view.matching(condition), []
     groups: dict[Hashable, list[int]] = {}
@@ -64,15 +66,17 @@ def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Con
 def _centre(view: View, field: Field, query: Any, id: Id | None) -> Floats:
     if id is None:
         return field.query(query)
-    (owner,), rows = view.find_all(Ids.checked([id]))
-    return view.leaves[owner].segment.fields[field.number].take(rows)
+    owners, rows = view.find_all(Ids.checked([id]))
+    return view.leaves[int(owners[0])].segment.fields[field.number].take(rows)
 
 
 def _among(view: View, id: Id | None, condition: Condition) -> View:
     return view.matching(condition) if id is None else view.matching(condition).without(Ids.checked([id]))
 
 
-def _answers(view: View, field: Field, queries: Floats, options: Options, streams: Streams, filtered: bool = False) -> list[Answer]:
+def _answers(
+    view: View, field: Field, queries: Floats, options: Options, streams: Streams, filtered: bool = False
+) -> list[Answer]:
     """The steps after `restrict`. Metadata and vectors are fetched only when somebody looks at the hits."""
     promise, present = options.promise, partial(_presented, view, field, options)
     if options.mean_recall is not None:
