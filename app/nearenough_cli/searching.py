@@ -42,6 +42,9 @@ def query(
     epsilon: Epsilon = None,
     delta: Delta = None,
     recall: Recall = None,
+    mean_recall: Annotated[
+        float | None, Option(metavar="R", help="Instead of any of those: the mean recall over all the queries.")
+    ] = None,
     budget: Annotated[
         float | None, Option(metavar="SHARE", help="Read at most this share of the points, without the promise.")
     ] = None,
@@ -75,7 +78,8 @@ def query(
     if [file, id, vector, searches].count(None) != 3:
         raise BadParameter("give exactly one of them", param_hint="QUERY_FILE, --id, --vector or --searches")
     _refuse_idle(reader, file)
-    options = given(epsilon=epsilon, recall=recall, budget=budget, offset=offset, min_score=min_score)
+    options = given(epsilon=epsilon, recall=recall, mean_recall=mean_recall, budget=budget)
+    options |= given(offset=offset, min_score=min_score)
     options |= given(select=parsed_paths(select), searches=parsed_json(searches, "--searches", '[{"id": 7}]', list))
     if radius is not None and options:
         flag = "--" + min(options).replace("_", "-")
