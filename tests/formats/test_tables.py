@@ -255,6 +255,11 @@ def test_the_only_accent_may_come_late(path, encoding, last):
     assert load(path, content.encode(encoding)).metadata[-1] == {"BMI": last[2:].strip()}
 
 
+@pytest.mark.parametrize("id", ["oak\0", "café\0"])
+def test_a_stray_zero_byte_does_not_make_it_utf16(path, id):
+    assert load(path, f"id,x,town\n{id},0.5,Besançon\n") == ([id], [[0.5]], [{"town": "Besançon"}])
+
+
 def test_bad_bytes_in_utf8_are_not_taken_for_another_encoding(path):
     assert "line 3" in refusal(path, "id,x\né,1\n".encode() + b"\xe9,2\n")
 

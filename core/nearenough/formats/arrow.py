@@ -17,12 +17,11 @@ from nearenough.formats import ipc, numerals
 from nearenough.formats.columns import Kind, Roles, assign, counts_rows
 from nearenough.formats.documents import Record
 from nearenough.formats.export import ID_IS_INTEGER
-from nearenough.formats.nesting import is_spark_vector
 from nearenough.formats.options import Options
-from nearenough.formats.records import as_vector, nested_paths, nested_vector, read_records
+from nearenough.formats.records import as_vector, as_vectors, nested_paths, nested_vector, read_records
 from nearenough.formats.source import Block, Source, block_rows, checked_dimension, empty
 from nearenough.formats.streams import File
-from nearenough.formats.values import as_id, json_safe, metadata_rows
+from nearenough.formats.values import as_id, is_spark_vector, json_safe, metadata_rows
 from nearenough.types import Array, Id
 
 _SAMPLE_ROWS = 16
@@ -56,19 +55,14 @@ def read_arrow(file: File, format: str, options: Options) -> Source:
         count = 0
         with _refusing(format):
             for batch in batches():
-                yield Block(
-                    _vectors(batch.columns, roles, dimension, count, options.decimal),
-                    _ids(batch.columns, roles, count),
-                    metadata_rows(roles.keys(), [_values(batch, i) for i in roles.metadata]),
-                )
+                vectors = _vectors(batch.columns, roles, dimension, count, options.decimal)
+                metadata = metadata_rows(roles.keys(), [_values(batch, i) for i in roles.metadata])
+                yield Block(vectors, _ids(batch.columns, roles, count), metadata)
                 count += len(batch)
         if rows is not None and count != rows:
             raise FormatError(f"{rows} rows announced, {count} found; the file is damaged")
 
-    description = f"{format.title()}. {roles.describe()}"
-    return Source(
-        format=format, description=description, dimension=dimension, rows=rows, blocks=blocks, columns=roles.columns()
-    )
+    return roles.source(format.title(), format=format, dimension=dimension, rows=rows, blocks=blocks)
 
 
 @contextmanager
@@ -224,11 +218,7 @@ def _vectors(columns: list[Any], roles: Roles, dimension: int, first_row: int, d
             return np.asarray(flat.to_numpy(zero_copy_only=False)).reshape(len(column), dimension)
     cells = column.to_pylist()
     places = [f"row {row}" for row in range(first_row, first_row + len(cells))]
-    if all(isinstance(cell, str) for cell in cells):
-        return numerals.vectors(cells, decimal, dimension, places)
-    return numerals.stacked(
-        [as_vector(cell, decimal, at) for cell, at in zip(cells, places, strict=True)], dimension, places
-    )
+    return as_vectors(cells, decimal, dimension, places)
 
 
 def _coordinate(column: Any, name: str, first_row: int) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,10 +62,8 @@ def read_bundle(format: str, title: str, members: Mapping[str, Member], options:
             yield Block(vectors.reshape(-1, dimension), ids, metadata)
 
     unread = [name for i, name in enumerate(names) if i != main and i not in labels]
-    description = f"{title}. {roles.describe('array')}" + f" Not read: {listed(unread)}." * bool(unread)
-    return Source(
-        format=format, description=description, dimension=dimension, rows=rows, blocks=blocks, columns=roles.columns()
-    )
+    source = roles.source(title, "array", format=format, dimension=dimension, rows=rows, blocks=blocks)
+    return replace(source, description=f"{source.description} Not read: {listed(unread)}.") if unread else source
 
 
 def _vector_array(names: list[str], arrays: list[Member], options: Options, queries: bool) -> int:

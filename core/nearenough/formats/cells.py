@@ -55,17 +55,13 @@ class ColumnType:
     def see(self, cells: Sequence[str]) -> None:
         filled = [cell for cell in set(cells) if not is_missing(cell)]
         self._filled |= bool(filled)
-        if "integer" in self._parsers and all(_integer(cell) is not None for cell in filled):
-            if filled:
-                self._parsers = {
-                    name: parse for name, parse in self._parsers.items() if name not in ("truth", "nested")
-                }
-            return
-        self._parsers = {
-            name: parse for name, parse in self._parsers.items() if all(parse(cell) is not None for cell in filled)
-        }
+        # An integer is a number under either mark, so for a column of integers the marks need no trial.
+        integers = "integer" in self._parsers and None not in map(_integer, filled)
+        for name, parse in list(self._parsers.items()):
+            if not (integers and name in ("integer", ".", ",")) and None in map(parse, filled):
+                del self._parsers[name]
         for mark, other in (".,", ",."):
-            if mark in self._parsers and mark not in self._proved:
+            if not integers and mark in self._parsers and mark not in self._proved:
                 if any(mark in cell and number(cell, other) is None for cell in filled):
                     self._proved.add(mark)
                 if not all(is_plain(cell, mark) for cell in filled):

@@ -1,15 +1,15 @@
 """Which column is the id, which hold the vector, and which are metadata: one rule for every format with columns."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
 from nearenough.formats.options import Options
-from nearenough.formats.source import Column, Role, listed
+from nearenough.formats.source import Column, Role, Source, listed
 
 Kind: TypeAlias = Literal["number", "list", "bare list", "text", "other"]
 
@@ -45,15 +45,16 @@ class Roles:
         index = next((i for i in self.metadata if i in self.saved and "index" not in self.names), None)
         return ["index" if i == index else self.names[i] for i in self.metadata]
 
-    def columns(self) -> list[Column]:
+    def source(self, title: str, noun: str = "column", **facts: Any) -> Source:
+        """A source with these facts, which says what became of each column."""
         roles: dict[int | None, Role] = dict.fromkeys(self.metadata, "metadata")
         roles |= {self.id: "id", self.vector: "vector"}
         columns = [Column(name=name, role=roles.get(i, "ignored")) for i, name in enumerate(self.names)]
         for place, i in enumerate(self.coordinates):
             columns[i].update({"role": "coordinate", "coordinate": place})
-        return columns
+        return Source(description=f"{title}. {self._describe(noun)}", columns=columns, **facts)
 
-    def describe(self, noun: str = "column") -> str:
+    def _describe(self, noun: str) -> str:
         def named(columns: Sequence[int]) -> str:
             return f"{noun}{'s' * (len(columns) > 1)} {listed([self.names[column] for column in columns])}"
 
@@ -97,7 +98,8 @@ def assign(names: Sequence[str], kinds: Sequence[Kind], options: Options, *, nam
     if id is not None and id in chosen:
         raise FormatError(f"{shown(names[id])} cannot be both the id and a part of the vector")
     metadata = _without(names, [id, *chosen])
-    _refuse_twins([names[i] for i in metadata])
+    if twins := [name for name, count in Counter(names[i] for i in metadata).items() if count > 1]:
+        raise FormatError(f"two columns of metadata are called {shown(twins[0])}; rename one")
     saved = [i for i in saved if i in metadata and (kinds[i] != "text" or not names[i])]
     if len(chosen) == 1 and kinds[chosen[0]] != "number":
         return Roles(names, id, chosen[0], [], metadata, saved=saved)
@@ -209,9 +211,7 @@ def _family(names: Sequence[str], kinds: Sequence[Kind], free: list[int]) -> lis
     families = {
         prefix: sorted(members)
         for prefix, members in by_prefix.items()
-        if len(members) > 1
-        and min(members)[0] <= 1
-        and 2 * sum(kinds[i] == "number" for _, i in members) >= len(members)
+        if min(members)[0] <= 1 < len(members) <= 2 * sum(kinds[i] == "number" for _, i in members)
     }
     ranked = sorted(families.values(), key=len, reverse=True)
     if len(ranked) > 1 and len(ranked[0]) < 4 * len(ranked[1]):
@@ -232,14 +232,6 @@ def _family(names: Sequence[str], kinds: Sequence[Kind], free: list[int]) -> lis
 
 def _prefix(name: str) -> str:
     return plain(name).rstrip("0123456789")
-
-
-def _refuse_twins(names: list[str]) -> None:
-    seen = set()
-    for name in names:
-        if name in seen:
-            raise FormatError(f"two columns of metadata are called {shown(name)}; rename one")
-        seen.add(name)
 
 
 def several(what: str, names: Sequence[str], option: str) -> FormatError:

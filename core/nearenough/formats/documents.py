@@ -11,10 +11,10 @@ from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
 from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, column, names_a_vector, plain
 from nearenough.formats.jsonstream import Scanner, loads
-from nearenough.formats.nesting import MAX_DEPTH, list_paths
 from nearenough.formats.options import Options
 from nearenough.formats.source import listed
 from nearenough.formats.streams import BYTE_ORDER_MARK, CHUNK, Text
+from nearenough.formats.values import MAX_PATH, list_paths
 
 _PER_POINT = ID_NAMES | {"metadata", "metadatas"}  # of another length than the vectors, these are refused, not left out
 _MOST_MEMBERS = 4096  # an object with more is taken to have a member for each point
@@ -81,7 +81,7 @@ def _outline(scanner: Scanner, depth: int = 0) -> _Member:
         return _Member("", first=scanner.value()[0] is not None)
     length, first, wraps = 0, None, False
     for length, key in enumerate(scanner.children(), 1):
-        if key is not None and length <= 64 and depth < MAX_DEPTH and scanner.at_nested():
+        if key is not None and length <= 64 and depth < MAX_PATH and scanner.at_nested():
             inner = _outline(scanner, depth + 1)  # it may be too long for one value
             value: Any = [] if inner.bracket == "[" else {}
             paths = list_paths(inner.first, (key,) * (inner.length > 1)) if inner.bracket == "[" else ()
@@ -242,14 +242,14 @@ def _split_rows(text: Text, path: Path, has_index: bool) -> Iterator[Record]:
     """pandas' orient="split"."""
     names = [str(record.value) for record in _entries(text, (*path, "columns"))]
     index = _entries(text, (*path, "index")) if has_index else iter(())
-    for record in with_names(names, _entries(text, (*path, "data"))):
+    for record in with_names(names, partial(_entries, text, (*path, "data"))):
         if label := next(index, None):
             record.value.setdefault("", label.value)
         yield record
 
 
-def with_names(names: list[str], rows: Iterator[Record]) -> Iterator[Record]:
-    for row in rows:
+def with_names(names: list[str], rows: Records) -> Iterator[Record]:
+    for row in rows():
         if not isinstance(row.value, list) or len(row.value) != len(names):
             raise FormatError(f"line {row.line}: each row must be an array of {len(names)} values")
         yield row._replace(value=dict(zip(names, row.value, strict=True)))

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
-from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, Kind, is_usual, plain
+from nearenough.formats.columns import ID_NAMES, VECTOR_NAMES, Kind, counts_rows, is_usual, plain
 from nearenough.formats.numerals import is_bare_list, is_list, is_missing, is_number
 from nearenough.formats.options import Options
 from nearenough.formats.rows import Quoted, cells, rows, trimmed
@@ -54,7 +54,7 @@ def find_layout(text: Text, options: Options) -> Layout:
     skip = data[0][0] - 1
     if not (fitting := [(line, row) for line, row in data if len(row) == width]):
         raise wrong_width(data[0][0], len(data[0][1]), width)
-    _refuse_split_lists(fitting[0])
+    _refuse_split_lists(*fitting[0])
     if header and len(fitting) > 1 and any(map(_is_value, fitting[-1][1])) and _has_only_names(fitting[0][1]):
         raise FormatError(
             f"line {fitting[0][0]} has no numbers, and may be a header under a title, or a second header; "
@@ -94,8 +94,7 @@ def _has_only_names(row: list[str]) -> bool:
 
 def _counts(row: list[str]) -> bool:
     """Whether the row's numbers are 0, 1, 2, as pandas names columns."""
-    numeric = [cell.strip() for cell in row if _is_value(cell)]
-    return numeric == [str(position) for position in range(len(numeric))]
+    return counts_rows(cell.strip() for cell in row if _is_value(cell))
 
 
 def _is_series(row: list[str]) -> bool:
@@ -141,11 +140,10 @@ def _kind(column: list[str]) -> Kind:
     filled = [cell for cell in column if not is_missing(cell)]
     if not filled:
         return "number" if any(cell.strip().lower().endswith(("nan", "inf")) for cell in column) else "other"
-    if all(map(is_bare_list, filled)) and not all(map(is_number, filled)):
-        return "list" if 2 * sum(map(is_list, filled)) >= len(filled) else "bare list"
-    if 2 * sum(map(is_number, filled)) >= len(filled):
+    bare = all(map(is_bare_list, filled)) and not all(map(is_number, filled))
+    if not bare and 2 * sum(map(is_number, filled)) >= len(filled):
         return "number"
-    return "list" if 2 * sum(map(is_list, filled)) >= len(filled) else "text"
+    return "list" if 2 * sum(map(is_list, filled)) >= len(filled) else "bare list" if bare else "text"
 
 
 def _top(sample: Sample, width: int, header: bool | None) -> tuple[int, list[str] | None]:
@@ -191,12 +189,8 @@ def _is_title(row: list[str], names: list[str], below: list[list[str]]) -> bool:
         if len(other) == len(row) and any(map(is_usual, other)) and not any(map(_is_value, other[1:2])):
             return sum(map(_is_value, names)) <= 1 and (not any(map(_is_value, other)) or filled < len(names))
         if len(other) == len(row) and sum(bool(cell.strip()) for cell in other) > max(filled, 1):
-            return (
-                filled <= 2
-                and not _is_value(names[0])
-                and (_counts(other) or _is_series(other))
-                and (filled == 1 or not any(map(_is_value, other)))
-            )
+            short = filled == 1 or (filled <= 2 and not any(map(_is_value, other)))
+            return short and not _is_value(names[0]) and (_counts(other) or _is_series(other))
     return False
 
 
@@ -242,8 +236,7 @@ def _titles(above: Sample, width: int, *, under_header: bool) -> int:
     return len(above)
 
 
-def _refuse_split_lists(first: tuple[int, list[str]]) -> None:
-    line, row = first
+def _refuse_split_lists(line: int, row: list[str]) -> None:
     if any(_OPEN_LIST.fullmatch(cell) for cell in row if type(cell) is not Quoted):
         raise FormatError(
             f"line {line}: a list has no quotes around it, so the separator cuts it into cells; "

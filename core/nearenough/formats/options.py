@@ -12,20 +12,9 @@ FORMATS = (
     *("npy", "npz", "csv", "tsv", "json", "jsonl", "parquet", "arrow", "hdf5"),
     *("fvecs", "bvecs", "ivecs", "fbin", "u8bin", "i8bin", "words", "word2vec"),
 )
-SUFFIXES = {format: format for format in FORMATS} | {
-    "ndjson": "jsonl",
-    "tab": "tsv",
-    "pq": "parquet",
-    "feather": "arrow",
-    "arrows": "arrow",
-    "ipc": "arrow",
-    "h5": "hdf5",
-    "hdf": "hdf5",
-    "vec": "words",
-    "glove": "words",
-    "bin": "word2vec",
-    "w2v": "word2vec",
-}
+SUFFIXES = {format: format for format in FORMATS} | {"ndjson": "jsonl", "tab": "tsv", "pq": "parquet"}
+SUFFIXES |= dict.fromkeys(("feather", "arrows", "ipc"), "arrow") | dict.fromkeys(("h5", "hdf"), "hdf5")
+SUFFIXES |= dict.fromkeys(("vec", "glove"), "words") | dict.fromkeys(("bin", "w2v"), "word2vec")
 _NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 

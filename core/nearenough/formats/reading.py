@@ -63,10 +63,11 @@ def read(
     """
     settings = Options(**options)  # type: ignore[arg-type]
     limit = None if max_bytes is None else integer("max_bytes", max_bytes)
-    label = name or os.fspath(path)
+    name = name or os.fspath(path)
+    label = name if name.isprintable() else shown(name)
     with _naming(label):
         file = _file(user_path(path), limit)
-        format = settings.format or _format(file, label)
+        format = settings.format or _format(file, name)
         if not file.start(1):
             if format != "jsonl":  # the one format in which no bytes are a whole file
                 raise FormatError("it is empty")
@@ -74,8 +75,8 @@ def read(
     if isolated is None:
         isolated = limit is not None or (format == "hdf5" and open_here(file) is None)
     if format in _NATIVE and isolated:
-        arguments = {"path": os.fspath(file.path), "name": label, "queries": queries, "max_bytes": limit}
-        return read_isolated(_printable(label), arguments | asdict(settings) | {"isolated": False})
+        arguments = {"path": os.fspath(file.path), "name": name, "queries": queries, "max_bytes": limit}
+        return read_isolated(label, arguments | asdict(settings) | {"isolated": False})
     with _naming(label):
         source = _open(file, format, settings, queries)
         if source.rows == 0 and source.format not in EXPORT_FORMATS:
@@ -98,13 +99,12 @@ def read(
 
 def _warn(label: str, messages: list[str]) -> None:
     for message in messages:
-        warnings.warn(f"{_printable(label)}: {message}", FormatWarning, stacklevel=3)
+        warnings.warn(f"{label}: {message}", FormatWarning, stacklevel=3)
 
 
 @contextmanager
 def _naming(label: str) -> Iterator[None]:
     """Puts the file's name before a refusal, and makes one of whatever unpacking or the disk raises."""
-    label = _printable(label)
     try:
         yield
     except (FormatError, LimitError) as error:
@@ -112,10 +112,6 @@ def _naming(label: str) -> Iterator[None]:
     except (OSError, EOFError, UnicodeError, NotImplementedError, zlib.error, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or f"it is cut short or damaged ({error})"
         raise FormatError(f"{label} cannot be read: {cause}") from error
-
-
-def _printable(label: str) -> str:
-    return label if label.isprintable() else shown(label)
 
 
 def _file(path: Path, max_bytes: int | None) -> File:
@@ -131,9 +127,8 @@ def _format(file: File, name: str) -> str | None:
     start = file.start(64)
     if suffix in DTYPES and not start.startswith((b"\x93NUMPY", b"version https", b"<!DOCTYPE")):
         return suffix  # these start with a number, which may look like any short signature
-    for signature, signed in _SIGNATURES.items():
-        if start.startswith(signature):
-            return signed
+    if signed := next((format for signature, format in _SIGNATURES.items() if start.startswith(signature)), None):
+        return signed
     for pattern, cause in _NEVER_READ.items():
         if re.match(pattern, start):
             raise FormatError(cause)

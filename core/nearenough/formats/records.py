@@ -14,11 +14,19 @@ from nearenough.errors import FormatError, flag
 from nearenough.formats import columns, numerals
 from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, plain
 from nearenough.formats.documents import Record, Records, find_records, with_names
-from nearenough.formats.nesting import is_list, is_spark_vector, list_paths, pop
 from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, batches, checked_dimension
 from nearenough.formats.streams import Text
-from nearenough.formats.values import as_id, envelope_among, json_safe, unpacked
+from nearenough.formats.values import (
+    as_id,
+    envelope_among,
+    is_list,
+    is_spark_vector,
+    json_safe,
+    list_paths,
+    pop,
+    unpacked,
+)
 from nearenough.types import Floats, Metadata
 
 _SAMPLE = 200
@@ -38,17 +46,12 @@ def read_records(format: str, title: str, records: Records, options: Options) ->
         paths = nested_paths(list(first), options)
         records = partial(_lifted, records, holder, paths) if holder or paths else records
     elif isinstance(first, list) and len(first) > 1 and (options.vector_column or not all(map(_is_coordinate, first))):
-        names, rows = [f"column_{position}" for position in range(1, len(first) + 1)], records
-        records = lambda: with_names(names, rows())  # noqa: E731
+        records = partial(with_names, [f"column_{position}" for position in range(1, len(first) + 1)], records)
     reader = _Reader(records, options, named=isinstance(first, dict))
-    roles = "Each record is a vector; ids are row numbers." if reader.roles is None else reader.roles.describe("field")
-    return Source(
-        format=format,
-        description=f"{title}. {roles}",
-        dimension=reader.dimension,
-        blocks=reader.blocks,
-        columns=reader.roles.columns() if reader.roles else [],
-    )
+    facts: dict[str, Any] = {"format": format, "dimension": reader.dimension, "blocks": reader.blocks}
+    if reader.roles:
+        return reader.roles.source(title, "field", **facts)
+    return Source(description=f"{title}. Each record is a vector; ids are row numbers.", **facts)
 
 
 def nested_vector(fields: dict[str, Any], options: Options) -> tuple[str | None, Options]:
@@ -87,6 +90,20 @@ def as_vector(value: Any, decimal: str | None, place: str, names: Sequence[str] 
         raise FormatError(f"{place} must have a list of numbers as its vector; got {came}. Correct it, or remove it")
     cells = ["null" if item is None else str(int(item) if isinstance(item, bool) else item) for item in value]
     return numerals.numbers(cells, decimal, place, names)
+
+
+def as_vectors(
+    values: list[Any], decimal: str | None, dimension: int, places: list[str], names: Sequence[str] = ()
+) -> Floats:
+    if all(isinstance(value, str) for value in values):
+        return numerals.vectors(values, decimal, dimension, places)
+    with suppress(ValueError, TypeError, OverflowError), np.errstate(over="ignore"):
+        # Text would widen every element to its own length, so the array is made only of what sums.
+        sums = all(sum(value) is not None and len(value) == dimension for value in values)
+        if sums and np.isfinite(matrix := np.array(values, np.float32)).all():
+            return matrix
+    rows = [as_vector(value, decimal, place, names) for value, place in zip(values, places, strict=True)]
+    return numerals.stacked(rows, dimension, places)
 
 
 def _sample(records: Records) -> list[Record]:
@@ -167,13 +184,11 @@ class _Reader:
             places = [_place(row, record) for row, record in enumerate(batch, count)]
             count += len(batch)
             pairs = [(record.value, place) for record, place in zip(batch, places, strict=True)]
-            vectors = self._matrix([self._vector(*pair) for pair in pairs], places)
-            if self.roles is None:
-                yield Block(vectors)
-                continue
-            name = None if self.roles.id is None else self.roles.names[self.roles.id]
+            values = [self._vector(*pair) for pair in pairs]
+            vectors = as_vectors(values, self._options.decimal, self.dimension, places, self._coordinates)
+            name = None if self.roles is None or self.roles.id is None else self.roles.names[self.roles.id]
             ids = None if name is None else [as_id(fields.get(name), place) for fields, place in pairs]
-            yield Block(vectors, ids, [self._metadata(*pair) for pair in pairs])
+            yield Block(vectors, ids, [self._metadata(*pair) for pair in pairs] if self.roles else None)
 
     def _vector(self, value: Any, place: str) -> Any:
         if self.roles is None:
@@ -184,19 +199,6 @@ class _Reader:
             return [value.get(name) for name in self._coordinates]
         vector = value.get(self.roles.names[self.roles.vector])
         return _dense(vector, place) if is_spark_vector(vector) else vector
-
-    def _matrix(self, vectors: list[Any], places: Sequence[str]) -> Floats:
-        decimal = self._options.decimal
-        if all(isinstance(vector, str) for vector in vectors):
-            return numerals.vectors(vectors, decimal, self.dimension, places)
-        with suppress(ValueError, TypeError, OverflowError), np.errstate(over="ignore"):
-            # Text would widen every element to its own length, so the array is made only of what sums.
-            if all(sum(vector) is not None and len(vector) == self.dimension for vector in vectors):
-                matrix = np.array(vectors, np.float32)
-                if np.isfinite(matrix).all():
-                    return matrix
-        rows = [as_vector(vector, decimal, at, self._coordinates) for vector, at in zip(vectors, places, strict=True)]
-        return numerals.stacked(rows, self.dimension, places)
 
     def _metadata(self, fields: dict[str, Any], place: str) -> Metadata:
         assert self.roles is not None

@@ -20,7 +20,8 @@ MAX_RECORD = 1 << 24  # characters of one line, row or JSON value
 
 # Among more code pages than one, a few accented letters are too little evidence: "año" passes for Cyrillic.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
-_NOT_ASCII = re.compile(rb"[\0\x80-\xff][^\n]{0,4096}\n?\0{0,3}")
+# The first line, if it starts with a mark or a zero byte; else from a byte that is not ASCII to its line's end.
+_EVIDENCE = re.compile(rb"\A(?:.?\0|\xff\xfe|\xfe\xff)[^\n]{0,4096}\n?\0{0,3}|[\x80-\xff][^\n\0]{0,4096}\n?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Text:
     @classmethod
     def of(cls, file: File, encoding: str | None) -> "Text":
         if encoding is None:
-            detected = chardet.detect(_evidence(file), include_encodings=_ENCODINGS, compat_names=False)
+            found = (_EVIDENCE.search(chunk) for chunk in file.chunks() if b"\0" in chunk[:2] or not chunk.isascii())
+            evidence = next((match[0] for match in found if match), b"")  # it may follow gigabytes of digits
+            detected = chardet.detect(evidence, include_encodings=_ENCODINGS, compat_names=False)
             encoding = detected["encoding"] or "utf-8"
         return cls(file, encoding, _undecodable_line(file, encoding))
 
@@ -88,14 +91,6 @@ def read_line(stream: TextIO, number: int, *, before: str = "") -> str:
         number += before.count("\n")
         raise FormatError(f"line {number} is longer than {MAX_RECORD:,} characters; give a vector a line")
     return line
-
-
-def _evidence(file: File) -> bytes:
-    """The first line that is not plain ASCII, from where it stops being so. It may follow gigabytes of digits."""
-    for chunk in file.chunks():
-        if (b"\0" in chunk or not chunk.isascii()) and (found := _NOT_ASCII.search(chunk)):
-            return chunk[found.start() // 4 * 4 : found.end()]  # a unit of UTF-32 has four bytes
-    return b""
 
 
 def _undecodable_line(file: File, encoding: str) -> int | None:

@@ -6,6 +6,7 @@ Opening reads the file once without its numbers, to count the rows and to give e
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -36,16 +37,10 @@ def read_table(text: Text, options: Options) -> Source:
     facts = [f"Table separated by {_SEPARATED_BY.get(layout.delimiter, shown(layout.delimiter))}"]
     facts += ["with no header"] * (layout.header is None) + ["with decimal commas"] * (table.decimal == ",")
     facts += [f"below {counted(layout.titles, 'line')} of title"] * (layout.titles > 0)
-    return Source(
-        format="tsv" if layout.delimiter == "\t" else "csv",
-        description=f"{', '.join(facts)}. {table.roles.describe()}",
-        dimension=table.dimension,
-        rows=count,
-        blocks=table.blocks,
-        columns=table.roles.columns(),
-        options={"delimiter": layout.delimiter, "decimal": table.decimal or ".", "header": layout.header is not None},
-        warnings=table.warnings,
-    )
+    found = {"delimiter": layout.delimiter, "decimal": table.decimal or ".", "header": layout.header is not None}
+    format = "tsv" if layout.delimiter == "\t" else "csv"
+    shape: dict[str, Any] = {"format": format, "dimension": table.dimension, "rows": count, "blocks": table.blocks}
+    return table.roles.source(", ".join(facts), options=found, warnings=table.warnings, **shape)
 
 
 def _roles(layout: Layout, options: Options) -> Roles:

@@ -16,17 +16,17 @@ import numpy as np
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
 from nearenough.formats import numerals
-from nearenough.formats.columns import is_usual
+from nearenough.formats.columns import counts_rows, is_usual
 from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, batches, block_rows, checked_dimension, counted
 from nearenough.formats.streams import BYTE_ORDER_MARK, File, Text
-from nearenough.types import Id
 
 Line: TypeAlias = tuple[int, str]
 
 _ANNOUNCEMENT = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})\s*")
 _TOKEN = re.compile(r"[^ \t]+")  # other spaces, such as U+00A0, are words in these vocabularies
 _COLUMN_NAME = re.compile(r'"?([A-Za-z]|[A-Za-z_]+[0-9]+)"?')
+_PADDING = " \t\r\n\x1a" + BYTE_ORDER_MARK
 _SAMPLE_LINES = 24
 _MAX_WORD = 4096
 
@@ -35,10 +35,8 @@ def looks_like_words(text: Text, options: Options) -> bool:
     """Whether text of no known suffix is words with their numbers, rather than a table."""
     if options.coordinates is not None:
         return True
-    if options.delimiter or options.header is not None or options.id_column or options.vector_column:
-        return False
-    sample = _sample(text, options)
-    if not sample:
+    for_a_table = options.delimiter or options.header is not None or options.id_column or options.vector_column
+    if for_a_table or not (sample := _sample(text, options)):
         return False
     rows = [_TOKEN.findall(line) for _, line in sample]
     if (announced := _ANNOUNCEMENT.fullmatch(sample[0][1])) and len(rows) > 1:
@@ -48,11 +46,8 @@ def looks_like_words(text: Text, options: Options) -> bool:
     counts = [_numbers_at_end(row) for row in rows]
     words = [" ".join(row[: len(row) - count]) for row, count in zip(rows, counts, strict=True) if count]
     bare = [word for word in words if word and not re.search(r".[,;|]|[,;|].|^[\[(\"].", word)]
-    if (
-        2 * len(words) < len(rows)
-        or 2 * len(bare) <= len(words)
-        or any(map(_is_header, rows[: counts.index(max(counts))]))
-    ):
+    above = rows[: counts.index(max(counts))]
+    if 2 * len(words) < len(rows) or 2 * len(bare) <= len(words) or any(map(_is_header, above)):
         return False
     return not any(re.search(r"\t[^\t]*[^\W\deE][^\t]*\t", line[:_MAX_WORD]) for _, line in sample[-2:])
 
@@ -63,9 +58,7 @@ def read_words(text: Text, options: Options) -> Source:
     titles = len(list(takewhile(lambda line: _is_title(line[1]), sample)))
     if titles == len(sample):
         raise FormatError("it holds no line that is a word followed by numbers")
-    announced = _ANNOUNCEMENT.fullmatch(sample[titles][1])
-    if announced and options.header is False:
-        announced = None
+    announced = None if options.header is False else _ANNOUNCEMENT.fullmatch(sample[titles][1])
     body = sample[titles + bool(announced) :]
     if announced:
         rows, dimension = int(announced[1]), checked_dimension(int(announced[2]))
@@ -178,15 +171,12 @@ def _refuse_columns(options: Options) -> None:
 
 
 def _lines(text: Text, skip: int) -> Iterator[Line]:
-    return (
-        (number, kept) for number, line in text.lines(skip) if (kept := line.strip(" \t\r\n\x1a" + BYTE_ORDER_MARK))
-    )
+    return ((number, kept) for number, line in text.lines(skip) if (kept := line.strip(_PADDING)))
 
 
 def _sample(text: Text, options: Options) -> list[Line]:
-    return next(
-        batches(islice(_lines(text, options.skip_lines or 0), _SAMPLE_LINES), lambda line: len(line[1]) // 8), []
-    )
+    lines = islice(_lines(text, options.skip_lines or 0), _SAMPLE_LINES)
+    return next(batches(lines, lambda line: len(line[1]) // 8), [])
 
 
 def _numbers_at_end(tokens: list[str]) -> int:
@@ -196,35 +186,26 @@ def _numbers_at_end(tokens: list[str]) -> int:
 
 
 def _is_header(tokens: list[str]) -> bool:
-    names = [token for token in tokens[1:] if not numerals.is_number(token)]
-    if is_usual(tokens[0]) and tokens[1:] == [str(position) for position in range(len(tokens) - 1)] and len(tokens) > 2:
-        return True
-    return (
-        bool(names)
-        and len(names) == len(tokens) - 1
-        and (is_usual(tokens[0]) or all(map(_COLUMN_NAME.fullmatch, names)))
-    )
+    first, *names = tokens
+    if len(names) > 1 and counts_rows(names):
+        return is_usual(first)
+    are_names = bool(names) and not any(map(numerals.is_number, names))
+    return are_names and (is_usual(first) or all(map(_COLUMN_NAME.fullmatch, names)))
 
 
 def _is_title(line: str) -> bool:
     tokens = _TOKEN.findall(line)
-    return not _numbers_at_end(tokens) and 2 * sum(map(numerals.is_number, tokens)) < len(tokens) - 1 + (
-        len(tokens) == 1
-    )
+    return not _numbers_at_end(tokens) and 2 * sum(map(numerals.is_number, tokens)) < max(len(tokens) - 1, 1)
 
 
 def _usual_count(body: list[Line]) -> int:
     """Of equally common counts the largest: a short line is refused, but a long one might pass as a long word."""
-    counts = Counter(
-        min(_numbers_at_end(tokens), len(tokens) - 1) for tokens in (_TOKEN.findall(line) for _, line in body)
-    )
+    counts = Counter(_numbers_at_end(_TOKEN.findall(line)[1:]) for _, line in body)
     return max(counts, key=lambda count: (counts[count], count)) or 1
 
 
 def _miscount(announced: int, found: int) -> FormatError:
-    return FormatError(
-        f"{announced} rows announced, {found} found; the file is cut short, or its first line needs correcting"
-    )
+    return FormatError(f"{announced} rows announced, {found} found; the file is cut short, or its first line is wrong")
 
 
 def _block(lines: list[Line], dimension: int, decimal: str | None, options: Options) -> Block:
@@ -233,13 +214,9 @@ def _block(lines: list[Line], dimension: int, decimal: str | None, options: Opti
     matrix = numerals.quick_matrix(texts, " ", dimension)
     if matrix is not None and not any("\t" in word for word, _, _ in pairs):
         return Block(matrix, [word for word, _, _ in pairs])
-    words: list[Id] = []
-    rows = []
-    for number, line in lines:
-        word, tokens = _split(number, line, dimension, trust=options.coordinates is not None)
-        words.append(word)
-        rows.append(numerals.numbers(tokens, decimal, f"line {number}"))
-    return Block(np.array(rows), words)
+    split = [(number, *_split(number, line, dimension, trust=bool(options.coordinates))) for number, line in lines]
+    rows = [numerals.numbers(tokens, decimal, f"line {number}") for number, _, tokens in split]
+    return Block(np.array(rows), [word for _, word, _ in split])
 
 
 def _split(number: int, line: str, dimension: int, *, trust: bool) -> tuple[str, list[str]]:
