@@ -124,7 +124,9 @@ def _delimiter(text: Text, skip: int) -> str:
         width = _usual_width(sample) if sample else 0
         fitting = [row for _, row in sample if len(row) == width]
         last = fitting[-3:]
-        score = sum(len(cell.strip()) for row in last for cell in row if _is_value(cell)) / max(len(last), 1)
+        values = [cell.strip() for row in last for cell in row if _is_value(cell)]
+        spaces = sum(cell.count(" ") for cell in values if not (is_number(cell) or is_list(cell)))  # as in 0,5 1
+        score = (sum(map(len, values)) - spaces) / max(len(last), 1)
         later = [cell for row in last for cell in row[1:] if type(cell) is not Quoted]
         if delimiter == " " and not all(is_number(cell) or is_list(cell) for cell in later):
             score = 0  # spaces are in any sentence
