@@ -86,6 +86,18 @@ def spread(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     return _Spread(work, items).run()
 
 
+def alone(work: Callable[[T], R], item: T) -> R:
+    """`spread` for one item, without its cost. The caller counts as at work, so a merge's helpers make room for it."""
+    checkpoint()
+    if (thread := get_ident()) in _working:
+        return work(item)
+    _working.add(thread)
+    try:
+        return work(item)
+    finally:
+        _working.discard(thread)
+
+
 class _Spread(Generic[T, R]):
     def __init__(self, work: Callable[[T], R], items: Iterable[T]) -> None:
         self._work = work

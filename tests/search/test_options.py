@@ -61,3 +61,11 @@ def test_a_hit_from_the_release_has_no_score():
     old = pickle.loads(pickle.loads((FOLDER / "pickles.pickle").read_bytes())["hit"])
     assert old.score is ne.Hit.from_dict({"id": 1, "distance": 2.0, "metadata": {}}).score is None
     assert pickle.loads(pickle.dumps(dataclasses.replace(old, score=0.5))).score == 0.5
+
+
+def test_remembered_options_keep_no_query_and_hide_no_refusal():
+    index = ne.Index.build([[0], [5]])
+    assert [index.search([at], k=1).ids for at in (0, 5)] == [[0], [1]]
+    for options in ({"k": True}, {"k": 1.0}, {"k": 1, "id": 0}):
+        with pytest.raises(ne.InputError):
+            index.search([0], **options)

@@ -9,7 +9,7 @@ from nearenough.search.across import find_top
 from nearenough.search.options import ALL
 from nearenough.search.results import Results
 from nearenough.segments.view import View
-from nearenough.threads import portions, spread
+from nearenough.threads import alone, portions, spread
 from nearenough.types import Floats
 
 BATCH = 1024  # the most queries that share each reading of a page
@@ -24,7 +24,7 @@ def batches(view: View, queries: Floats) -> list[Floats]:
 
 def in_batches(view: View, queries: Floats, answer: Callable[[Floats], list[Answer]]) -> list[Answer]:
     if len(queries) == 1:
-        return spread(answer, [queries])[0]  # so that a merge's helpers make room for it
+        return alone(answer, queries)
     return [each for answers in spread(answer, batches(view, queries)) for each in answers]
 
 

@@ -6,7 +6,7 @@ A new option is a field here, its step in `plan`, and a flag of the command.
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +21,8 @@ from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
 
 ALL = 2**62  # as k: no limit
+
+_NUMBERS = frozenset({int, float, bool, type(None)})
 
 
 def _checked_id(name: str, id: object) -> Id:
@@ -124,6 +126,15 @@ class Search(Options):
     _: KW_ONLY
     id: Id | None = option(None, "A stored point to search from; it is left out of the answer", _checked_id)
 
+    @classmethod
+    def asking(cls, query: Any, options: Mapping[str, Any]) -> Self:
+        """As `of`. Programs repeat their options, so plain numbers are checked once and remembered."""
+        if query is None or not _NUMBERS.issuperset(map(type, options.values())):
+            return cls.of({**options, "query": query})
+        made = object.__new__(cls)
+        made.__dict__.update(_remembered(**options), query=query)
+        return made
+
     @property
     def batch_key(self) -> Hashable:
         """Equal for searches that differ in their vectors alone, which can share a scan."""
@@ -153,6 +164,11 @@ class Batch(Options):
         if self.searches is not None:
             defaults = {name: getattr(self, name) for name in options if name not in ("queries", "searches", "filter")}
             self.__dict__["searches"] = _nested("searches", self.searches, defaults)
+
+
+@lru_cache(maxsize=256, typed=True)  # by type too, since True is no k
+def _remembered(**options: Any) -> Mapping[str, Any]:
+    return Search.of({**options, "query": ()}).__dict__
 
 
 def _plain(name: str, value: Any, encode: Callable[[Any], Any]) -> Any:

@@ -71,7 +71,8 @@ def _centre(view: View, field: Field, query: Any, id: Id | None) -> Floats:
 
 
 def _among(view: View, id: Id | None, condition: Condition) -> View:
-    return view.matching(condition) if id is None else view.matching(condition).without(Ids.checked([id]))
+    passing = view if condition is EVERYTHING else view.matching(condition)
+    return passing if id is None else passing.without(Ids.checked([id]))
 
 
 def _answers(

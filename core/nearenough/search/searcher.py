@@ -17,8 +17,7 @@ class Searcher(ABC):
         0.01 and 0.02 unless they are given, or `recall` stands in for both. `mean_recall` promises less, and can be far
         faster: the expected recall over all queries that ask for it.
         """
-        options["query"] = query
-        return self._search(Search.of(options))[0]
+        return self._search(Search.asking(query, options))[0]
 
     @takes(Batch)
     def search_many(self, queries: Any = None, **options: Any) -> list[Answer]:
