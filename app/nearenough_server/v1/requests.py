@@ -139,7 +139,7 @@ class Centred(Filtered):
         return self._one_of("vector", "id")
 
 
-Search = model_of(options.Search, k=K, filter=Filter | None, vector=Passed[Vector | None])
+Search = model_of(options.Search, k=K, filter=Filter | None, vector=Annotated[Vector | None, SkipValidation])
 
 
 def _searches(rows: object, info: ValidationInfo) -> Any:
