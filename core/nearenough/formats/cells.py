@@ -12,9 +12,8 @@ import orjson
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError
-from nearenough.formats.jsonstream import loads
 from nearenough.formats.numerals import is_missing, is_plain, number
-from nearenough.formats.values import as_id, json_safe
+from nearenough.formats.values import as_id, from_json, json_safe
 from nearenough.types import Id
 
 EXPORT_HEADER = ["id", "vector", "metadata"]
@@ -144,7 +143,7 @@ def _exported_id(cell: str, line: int) -> Id:
 
 
 def _text(cell: str) -> str:
-    kept = cell.startswith('="') and _FORMULA_TEXT.fullmatch(cell)  # ="007" makes a spreadsheet keep the zeros
+    kept = _FORMULA_TEXT.fullmatch(cell)  # ="007" makes a spreadsheet keep the zeros
     return kept[1] if kept else cell
 
 
@@ -164,7 +163,7 @@ def _nested(cell: str) -> Any:
     if not cell.startswith(("[", "{")):
         return None
     try:
-        return json_safe(loads(cell))
+        return json_safe(from_json(cell))
     except (ValueError, RecursionError):
         if len(cell) > _MAX_LITERAL or re.search(r"'\s+'", cell):  # Python would join NumPy's ['a' 'b'] into ['ab']
             return None

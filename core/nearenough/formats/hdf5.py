@@ -90,8 +90,7 @@ def _unpacked_bytes(column: Column, dataset: Any) -> int:
     else:
         written = count * dataset.dtype.itemsize <= min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
     if not written and column["role"] != "metadata":
-        name = column["name"]
-        raise FormatError(f"the array {shown(name)} announces the shape {dataset.shape}, but not all of it was written")
+        raise FormatError(f"{shown(column['name'])} has the shape {dataset.shape}, but not all of it was written")
     return int(count * dataset.dtype.itemsize)
 
 

@@ -12,6 +12,7 @@ from nearenough.checks import shown
 from nearenough.errors import FormatError
 from nearenough.formats.streams import MAX_RECORD
 
+LONG_INTEGER = re.compile("[0-9]{19}")  # which orjson may round
 _CHUNK = 1 << 18
 _NOT_SPACE = re.compile(r"[^ \t\r\n\ufeff]")
 _LONG_VECTOR = re.compile(r"\[-?[0-9]\.[-+.,0-9eE ]{100,}+\]")
@@ -33,7 +34,7 @@ def loads(text: str) -> Any:
     """One value, read as `Scanner` reads it. orjson is faster on long vectors, but rounds long integers and takes a
     repeated key, so it gets only text whose other parts have neither."""
     rest = _LONG_VECTOR.sub("[]", text)
-    if len(rest) < len(text) and not re.search("[0-9]{19}", rest):
+    if len(rest) < len(text) and not LONG_INTEGER.search(rest):
         with suppress(ValueError):
             _DECODER.decode(rest)
             return orjson.loads(text)

@@ -117,12 +117,12 @@ class Splitter:
 
 def _is_plain(chunk: str, delimiter: str, width: int) -> bool:
     """Whether lines have `width` cells on average, and each pair of quotes holds a cell with no spaces at its ends."""
-    if "\0" in chunk or BYTE_ORDER_MARK in chunk or chunk.isspace():
+    if "\0" in chunk or BYTE_ORDER_MARK in chunk or chunk.isspace() or re.search("\r(?!\n)", chunk):
         return False
     chunk = "\n" + chunk.removesuffix("\n") + "\n"
     if '"' in chunk:
         bounds = re.escape(delimiter + "\n")
-        chunk = re.sub(rf'"(?<=[{bounds}]")(?!\s)[^"\r\n]*+(?:""[^"\r\n]*+)*+(?<!\s)"(?=[{bounds}\r])', "q", chunk)
+        chunk = re.sub(rf'"(?<=[{bounds}]")(?!\s)[^"]*+(?:""[^"]*+)*+(?<!\s)"(?=[{bounds}\r])', "q", chunk)
     if '"' in chunk or (delimiter == " " and any(mark in chunk for mark in _UNEVEN_SPACES)):
         return False
     return chunk.count(delimiter) == (width - 1) * (chunk.count("\n") - 1)

@@ -2,7 +2,6 @@
 
 import decimal
 import math
-import re
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -14,7 +13,7 @@ from nearenough.checks import shown
 from nearenough.columns.metadata import json_value
 from nearenough.errors import FormatError, flag
 from nearenough.formats import numerals
-from nearenough.formats.jsonstream import loads
+from nearenough.formats.jsonstream import LONG_INTEGER, loads
 from nearenough.types import Id, Metadata
 
 _ENVELOPES = ("metadata", "metadatas", "payload")
@@ -57,6 +56,10 @@ def json_safe(value: Any, depth: int = 0) -> Any:
     return str(value)
 
 
+def from_json(cell: str) -> Any:
+    return json_safe(loads(cell)) if LONG_INTEGER.search(cell) else orjson.loads(cell)
+
+
 def metadata_rows(names: Sequence[str], columns: Sequence[Sequence[Any]]) -> list[Metadata] | None:
     """A dict a row from columns of JSON values. An empty cell leaves its key out."""
     if not names:
@@ -80,7 +83,7 @@ def unpacked(row: Metadata, envelope: str) -> Metadata:
     inner = row.get(envelope)
     if isinstance(inner, str) and inner.startswith("{"):
         with suppress(ValueError, RecursionError):
-            inner = json_safe(loads(inner)) if re.search("[0-9]{19}", inner) else orjson.loads(inner)
+            inner = from_json(inner)
     if len(row) == 1 and isinstance(inner, dict):  # as in an export
         return inner
     rest = {name: value for name, value in row.items() if name != envelope}
