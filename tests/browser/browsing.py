@@ -6,6 +6,9 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
+from tests.serving import wait_for
+
+TREES = "id,x,y,kind\noak,1,0,broad\nelm,3,4,broad\nfir,0,9,needle\n"
 PATIENCE = 60_000  # milliseconds; only a broken page takes this long
 QUIET = [
     "--disable-background-networking",
@@ -61,6 +64,36 @@ def searched(page):
     answer = exchange.value.json()
     expect(page.locator("[aria-busy], .loading")).to_have_count(0)
     return answer
+
+
+def agree(page, verb):
+    page.get_by_role("dialog").get_by_role("button", name=verb).click()
+
+
+def drop(page, *files):
+    """Drops files, each a name and a text, on the zone of New index."""
+    script = """(files) => {
+      const transfer = new DataTransfer();
+      for (const [name, text] of files) transfer.items.add(new File([text], name));
+      return transfer;
+    }"""
+    page.locator(".drop").dispatch_event("drop", {"dataTransfer": page.evaluate_handle(script, list(map(list, files)))})
+
+
+def give_key(page, key):
+    enter(page, Key=key)
+    press(page, "Continue")
+
+
+def held(page, pattern):
+    """Keeps the next request for this pattern from the server. Gives a function that waits for it and lets it go."""
+    routes = []
+    page.route(pattern, lambda route: routes.append(route), times=1)
+
+    def release():
+        wait_for(lambda: page.wait_for_timeout(1) or routes, pattern)[0].continue_()
+
+    return release
 
 
 def create(http, name, vectors, **fields):

@@ -1,3 +1,4 @@
+import threading
 from contextlib import ExitStack
 from functools import partialmethod
 
@@ -6,7 +7,7 @@ import pytest
 
 from nearenough.catalog import Catalog
 from tests.browser.browsing import PATIENCE, chromium
-from tests.serving import server_thread
+from tests.serving import server_thread, wait_for
 
 REPORT_VIOLATIONS = """
 document.addEventListener("securitypolicyviolation", (event) => {
@@ -42,6 +43,20 @@ def serve(tmp_path):
             return stack.enter_context(httpx.Client(base_url=url, headers=headers, timeout=60))
 
         yield start
+
+
+@pytest.fixture
+def held_builds(monkeypatch):
+    """Builds stay at 1 of 4 until this event is set, or they are cancelled."""
+    release, build = threading.Event(), Catalog.build
+
+    def held(*arguments, progress, **options):
+        wait_for(lambda: progress("reading", 1, 4) or release.is_set())
+        return build(*arguments, progress=progress, **options)
+
+    monkeypatch.setattr(Catalog, "build", held)
+    yield release
+    release.set()
 
 
 @pytest.fixture

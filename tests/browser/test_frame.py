@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.browsing import create, enter, follow, ids, press
+from tests.browser.browsing import TREES, create, drop, enter, follow, ids, press
 
 
 def test_the_page_asks_for_the_key_and_keeps_it_for_the_tab(serve, visit):
@@ -58,7 +58,7 @@ def test_nothing_sticks_out_of_a_phone(serve, visit):
     root = str(http.base_url.join("/"))
     for address, last in [
         ("jobs", ".badge.good"),
-        ("new", ".drop"),
+        ("new", ".reading"),
         (f"indexes/{name}/search", ".map path"),
         (f"indexes/{name}/search?id=0{word}", ".map .query"),
         (f"indexes/{name}/points", "table"),
@@ -68,8 +68,50 @@ def test_nothing_sticks_out_of_a_phone(serve, visit):
         page.goto(f"{root}#/{address}")
         if address.endswith("audit"):
             press(page, "Run audit")
+        if address == "new":
+            drop(page, (f"{word[:200]}.csv", f"{word},x,y\n{word},1,2\n"))
         expect(page.locator(last).first).to_be_attached()
         assert page.evaluate("document.documentElement.scrollWidth") == 320, address
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_large_text_keeps_its_words_whole(demo, visit, width):
+    page = visit(demo, viewport={"width": width, "height": 800})
+    page.context.new_cdp_session(page).send("Page.setFontSizes", {"fontSizes": {"standard": 32}})
+    broken_words = r"""() => {
+      const [texts, broken] = [document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), []];
+      while (texts.nextNode()) {
+        for (const word of texts.currentNode.data.matchAll(/\w+/g)) {
+          const range = new Range();
+          range.setStart(texts.currentNode, word.index);
+          range.setEnd(texts.currentNode, word.index + word[0].length);
+          if (new Set([...range.getClientRects()].map(({ top }) => top)).size > 1) broken.push(word[0]);
+        }
+      }
+      return broken;
+    }"""
+    for address, last in [
+        ("indexes/demo/search?id=violin", ".distances rect"),
+        ("indexes/demo/points", ".actions"),
+        ("indexes/demo/snapshots", ".empty"),
+        ("new", ".reading"),
+    ]:
+        page.goto(f"{demo.base_url}/#/{address}")
+        if address == "new":
+            drop(page, ("trees.csv", TREES))
+        expect(page.locator(last).first).to_be_attached()
+        expect(page.locator("body")).to_have_css("font-size", "28px")
+        assert (page.evaluate(broken_words), page.evaluate("document.documentElement.scrollWidth")) == ([], width)
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_new_index_and_the_chosen_one_stay_in_sight_among_many(serve, visit, width):
+    http = serve()
+    for number in range(18):
+        create(http, f"index-{number:02}", None, dimension=1)
+    page = visit(http, "#/indexes/index-17", viewport={"width": width, "height": 600})
+    for name in ("New index", "index-17", "Jobs"):
+        expect(page.get_by_role("link", name=name)).to_be_in_viewport(ratio=0.9)
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
@@ -103,9 +145,10 @@ def test_a_server_that_does_not_answer_is_reported_and_can_be_tried_again(demo, 
     expect(page.get_by_role("alert")).to_contain_text("status 502")
     press(page, "Try again")
     expect(ids(page)).to_have_text(["cello"])
-    page.route("**/v1/indexes", lambda route: route.abort(), times=1)
+    page.route("**/v1/indexes", lambda route: route.abort())
     page.reload()
     expect(page.get_by_role("alert")).to_contain_text("The server did not answer")
+    page.unroute("**/v1/indexes")
     press(page, "Try again")
     expect(ids(page)).to_have_text(["cello"])
 

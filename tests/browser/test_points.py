@@ -1,6 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser.browsing import create, enter, follow, ids, press, searched
+from tests.serving import wait_for
 
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b> &amp;'
 
@@ -70,3 +71,49 @@ def test_text_stays_text(serve, visit):
     searched(page)
     expect(page.get_by_role("alert")).to_contain_text("<b>nobody</b>")
     expect(elements).to_have_count(0)
+
+
+def test_a_page_has_an_address_and_is_turned_by_keyboard(serve, visit):
+    create(http := serve(), "line", [[x, 0] for x in range(80)])
+    page = visit(http, "#/indexes/line/points")
+    page.get_by_role("button", name="Next").focus()
+    for span in ["26\u201350", "51\u201375"]:
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(f"{span} of 80")).to_be_visible()
+    third = ids(page).all_inner_texts()
+    ids(page).last.scroll_into_view_if_needed()
+    offset = page.evaluate("scrollY")
+    ids(page).last.click()
+    expect(page.locator(".guarantee")).to_be_visible()
+    page.go_back()
+    expect(ids(page)).to_have_text(third)
+    assert offset > 0
+    wait_for(lambda: page.evaluate("scrollY") == offset)
+    page.reload()
+    expect(ids(page)).to_have_text(third)
+    expect(page).to_have_title("Points, page 3 · line · nearenough")
+    press(page, "Previous")
+    expect(page.get_by_text("26\u201350 of 80")).to_be_visible()
+
+
+def test_the_counts_follow_what_others_write(serve, visit):
+    create(http := serve(), "line", [[x, 0] for x in range(26)])
+    page = visit(http, "#/indexes/line/points")
+    expect(page.get_by_text("1\u201325 of 26")).to_be_visible()
+
+    def expect_counts(span, total):
+        expect(page.get_by_text(f"{span} of {total}")).to_be_visible()
+        expect(page.locator(".facts")).to_contain_text(f"{total} points")
+        expect(page.get_by_role("link", name=f"line {total}")).to_be_visible()
+
+    [last] = set(range(26)) - set(map(int, ids(page).all_inner_texts()))
+    turn = page.get_by_role("button", name="Next").element_handle()
+    http.post("/v1/indexes/line/points/delete", json={"ids": [last]}).raise_for_status()
+    turn.evaluate("(button) => button.click()")
+    expect_counts("1\u201325", 25)
+    page.goto(f"{http.base_url}/#/indexes/line/points?page=2")
+    http.post("/v1/indexes/line/points", json={"ids": [90, 91], "vectors": [[0, 1]] * 2}).raise_for_status()
+    expect_counts("26\u201327", 27)  # with no step of the user's
+    http.delete("/v1/indexes/line").raise_for_status()
+    page.evaluate("dispatchEvent(new Event('focus'))")
+    expect(page.get_by_text("There is no index “line”")).to_be_visible()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.browsing import choose, create, enter, follow, ids, press, searched
+from tests.browser.browsing import choose, create, enter, follow, held, ids, press, searched
 
 LINE = [[x, 0] for x in range(8)]
 
@@ -89,6 +89,8 @@ def test_a_vector_is_read_however_it_was_printed(serve, visit):
     for text in [
         *("[3, -0.5]", "3 -.5", "3\t-5e-1", "3\n-0.5\n", "(3., -0.5,)", "{3,-0.5}", "[[ 3.  -0.5]]"),
         *("array([ 3. , -0.5], dtype=float32)", encoded, '{"indices": [0, 1], "values": [3, -0.5]}'),
+        *("[np.float32(3.0), np.float32(-0.5)]", "[tensor(3., device='cuda:0'), Decimal('-0.5')]", "c(3, -0.5)"),
+        *("'[3,-0.5]'::vector", '["3", "-0.5"]', "3\t-0,5", "3; \u22120.5", "v = np.array([3, -0.5])"),
     ]:
         enter(page, Vector=text)
         assert searched(page)["hits"] == [{"id": 3, "distance": 0.5, "metadata": {}}], text
@@ -162,16 +164,93 @@ def test_the_map_of_a_plane_keeps_its_distances_and_its_points_can_be_picked(ser
 
 def test_a_slow_answer_does_not_replace_a_later_one(demo, visit):
     page = visit(demo, "#/indexes/demo/points")
-    expect(page.get_by_role("table")).to_be_visible()  # a page that is still opening may send the query twice
-    held = []
-    page.route("**/query", lambda route: held.append(route), times=1)
+    release = held(page, "**/query")
     page.goto(page.url.replace("points", "search?id=oak&k=2"))
-    expect(page.get_by_role("status")).to_have_text("Searching…")
+    expect(page.get_by_text("Searching…")).to_be_visible()
     enter(page, Id="violin", Neighbours=1)
     press(page, "Search")
     expect(ids(page)).to_have_text(["cello"])
     with page.expect_response(
         lambda response: '"oak"' in (response.request.post_data or "") and "/map" in response.url
     ):
-        held[0].continue_()
+        release()
     assert ids(page).all_inner_texts() == ["cello"]
+
+
+def test_a_search_has_its_title_shows_that_it_runs_and_is_sent_once(demo, visit):
+    page = visit(demo, "#/indexes/demo/search?id=oak")
+    expect(ids(page)).to_have_count(10)
+    expect(page).to_have_title("oak · demo · nearenough")
+    sent = []
+    page.on("request", lambda request: request.url.endswith("/query") and sent.append(request))
+    release = held(page, "**/query")
+    enter(page, Id="violin", Neighbours=1)
+    for _ in range(2):
+        press(page, "Search")
+        expect(page.get_by_text("Searching…")).to_be_visible()
+    expect(page).to_have_title("violin, k 1 · demo · nearenough")
+    release()
+    expect(ids(page)).to_have_text(["cello"])
+    assert len(sent) == 1
+
+
+def test_a_word_on_the_map_stands_for_its_own_point(demo, visit):
+    page = visit(demo, "#/indexes/demo/search?id=violin")
+    labels = page.locator(".map .hit text")
+    expect(labels.first).to_be_visible()
+    for label in labels.all():
+        label.hover()
+        expect(page.locator(".map .pointer text")).to_have_text(label.text_content())
+    labels.get_by_text("cello").click()
+    expect(page.get_by_label("Id", exact=True)).to_have_value("cello")
+
+
+def test_the_options_in_the_form_go_along_to_an_example_a_hit_and_a_point_of_the_map(demo, visit):
+    page = visit(demo)
+    animals = '{"category": "animal"}'
+    enter(page, Filter=animals)
+    choose(page, "Promise", "Exact")
+    for k, target in enumerate([".examples a", "table a", ".map .hit circle"], 2):
+        enter(page, Neighbours=k)
+        page.locator(target).first.click()
+        expect(page.locator(".guarantee")).to_contain_text(f"With certainty, these are the true {k} nearest")
+        expect(page.get_by_label("Filter")).to_have_value(animals)
+
+
+def test_a_hit_that_is_followed_on_a_phone_opens_at_the_top(demo, visit):
+    page = visit(demo, "#/indexes/demo/search?id=violin", viewport={"width": 360, "height": 640})
+    tenth = ids(page).nth(9).inner_text()
+    follow(page, tenth)
+    expect(page.get_by_label("Id", exact=True)).to_have_value(tenth)
+    assert page.evaluate("scrollY") == 0
+
+
+def test_the_form_explains_itself_and_its_examples_have_hits(serve, visit):
+    metadata = [{"all": 1, "$odd": 1, "shop": {"tags": [2**60 + x % 3]}} for x in range(8)]
+    create(http := serve(), "line", LINE, ids=["violin", *"abcdefg"], metadata=metadata)
+    http.put("/v1/aliases/live", json={"index": "line"}).raise_for_status()
+    page = visit(http, "#/indexes/live/search?id=Violin")
+    expect(page.locator(".facts")).to_contain_text("alias of line")
+    expect(page.get_by_role("alert")).to_contain_text("Did you mean violin?")
+    follow(page, "violin")
+    expect(ids(page)).to_have_count(7)
+    expect(page).to_have_url(re.compile("/live/"))
+    expect(page.get_by_label("Filter")).to_have_attribute("placeholder", re.compile("shop.tags"))
+    enter(page, Filter=page.get_by_label("Filter").get_attribute("placeholder"), Epsilon=0.5, Delta=0.25)
+    assert 0 < len(searched(page)["hits"]) < 7
+    meaning = re.compile("up to 50% farther .* at most 25% of searches")
+    expect(page.get_by_label("Epsilon")).to_have_accessible_description(meaning)
+
+
+def test_the_narrowing_draws_the_hits_apart_from_the_other_points(demo, visit):
+    page = visit(demo)
+    enter(page, Id="violin")
+    answer = searched(page)
+    plot = page.get_by_role("img", name="The distances of the hits")
+    expect(plot).to_contain_text("1,989 other points")
+    hits = [float(x) for x in re.findall(r"M([\d.]+)", plot.locator(".dots").get_attribute("d"))]
+    origin, cleared = (float(plot.locator(".cleared").get_attribute(name)) for name in ("x", "width"))
+    unit = cleared / answer["guarantee"]["clear_radius"]
+    assert (np.array(hits) - origin) / unit == pytest.approx([hit["distance"] for hit in answer["hits"]], abs=1e-3)
+    assert min(float(bar.get_attribute("x")) for bar in plot.locator("rect:not(.cleared)").all()) > hits[-1] - 0.1
+    expect(page.locator(".glossary dt")).to_have_text(["Cells", "Sketches", "True distance"])

@@ -6,10 +6,12 @@ import numpy as np
 
 from nearenough import Index
 from nearenough.linalg import low_rank
-from nearenough.types import Doubles, Filter, Floats, Id
+from nearenough.types import Doubles, Filter, Floats, Id, Metric
 
 
-def plane_map(index: Index, size: int, filter: Filter | None, ids: list[Id], query: Floats | None) -> dict[str, Any]:
+def plane_map(
+    index: Index, size: int, filter: Filter | None, ids: list[Id], query: Floats | None, *, distances: bool
+) -> dict[str, Any]:
     """While the index stays the same so does the map, whatever is marked on it."""
     sample, marked = index.sample(size, filter=filter), index.get(ids)
     given = [point.vector for point in (*sample, *marked)] + [query] * (query is not None)
@@ -19,12 +21,24 @@ def plane_map(index: Index, size: int, filter: Filter | None, ids: list[Id], que
     centre, directions, explained = _plane(vectors[: len(sample)])
     places = [{"x": x, "y": y} for x, y in ((vectors - centre) @ directions.T).tolist()]
     named = [{"id": point.id} | place for point, place in zip((*sample, *marked), places, strict=False)]
-    return {
+    drawn = {
         "points": named[: len(sample)],
         "marked": named[len(sample) :],
         "query": None if query is None else places[-1],
         "explained": explained,
     }
+    if distances and len(given) > len(sample):
+        origin = vectors[len(sample) if query is None else -1]
+        drawn["distances"] = _distances(vectors[: len(sample)], origin, index.metric).tolist()
+    return drawn
+
+
+def _distances(sample: Doubles, origin: Doubles, metric: Metric) -> Doubles:
+    """Under cosine the vectors are of unit length."""
+    if metric in ("cosine", "dot"):
+        return (metric == "cosine") - sample @ origin
+    lengths: Doubles = np.linalg.norm(sample - origin, 2 if metric == "l2" else 1, axis=1)
+    return lengths
 
 
 def _plane(sample: Doubles) -> tuple[Doubles, Doubles, float]:

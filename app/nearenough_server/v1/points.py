@@ -77,4 +77,4 @@ def draw_map(call: Call, name: Name, body: requests.DrawMap) -> dict[str, Any]:
     if body.vector is not None:
         query = as_query(decode_vector(body.vector, index.dimension), index.metric, index.dimension)[0]
     sample = min(body.sample, max(1, call.limits.max_response_values // index.dimension))
-    return plane_map(index, sample, body.filter, body.ids or [], query)
+    return plane_map(index, sample, body.filter, body.ids or [], query, distances=body.distances)

@@ -256,6 +256,7 @@ class DrawMap(Filtered):
     sample: Annotated[int, Field(ge=1, le=5000)] = 1000
     ids: Ids | None = None
     vector: Passed[Vector | None] = None
+    distances: bool = Field(False, description="Adds the sample's distances from vector, or from the first of ids")
 
 
 class FindDuplicates(Filtered):

@@ -111,6 +111,12 @@ class Map(BaseModel):
     marked: list[PlacedPoint]
     query: Place | None
     explained: float
+    distances: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Audit(answers.Audit):
+    promised_recall: float | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from fastapi import Query
 from starlette.responses import Response
 
 from nearenough import Index
-from nearenough.answers import Audit
 from nearenough.checks import shown
 from nearenough.errors import ConflictError, NotFoundError
 from nearenough.fields.promise import Promise
@@ -116,7 +115,7 @@ def compact(call: Call, name: Name, body: requests.Compact) -> Response:
     return start_job(call, "compact", name, work)
 
 
-@route("POST /audit", "read", Audit, responses=AS_JOB)
+@route("POST /audit", "read", responses.Audit, responses=AS_JOB)
 def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob) -> Response | dict[str, Any]:
     """Compares answers with exact search, and counts broken promises against the number that delta allows."""
     index = call.catalog.get(name)
@@ -127,13 +126,11 @@ def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob)
     Promise.checked(**promise)
     index.count(filter=body.filter)
     options: dict[str, Any] = promise | {"sample": min(body.sample, call.limits.max_hits), "filter": body.filter}
-    return now_or_as_job(
-        call,
-        parameters.job,
-        "audit",
-        name,
-        lambda progress: index.audit(queries, **options, progress=progress).to_dict(),
-    )
+
+    def work(progress: Progress) -> dict[str, Any]:
+        return index.audit(queries, **options, progress=progress).to_dict() | {"promised_recall": body.recall}
+
+    return now_or_as_job(call, parameters.job, "audit", name, work)
 
 
 @route("POST /check", "read", responses.Description, responses=AS_JOB)

@@ -9,14 +9,28 @@ export function svg(tag, attributes, ...children) {
   return dress(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Replaces the children. If one of them had the focus, it stays nearby instead of going back to the top. */
+/** Replaces the children. If one of them had the focus, it goes to the control of that name, or else to the parent. */
 export function fill(parent, ...children) {
-  const focused = parent.contains(document.activeElement);
+  const focused = parent.contains(document.activeElement) && document.activeElement;
+  const name = (control) => control.ariaLabel ?? control.firstChild?.textContent;
+  const namesakes = () => [...parent.querySelectorAll(focused.tagName)].filter((each) => name(each) === name(focused));
+  const position = focused && namesakes().indexOf(focused);
   parent.replaceChildren(...children.flat(Infinity).filter(present));
-  if (focused && !parent.contains(document.activeElement)) {
-    parent.tabIndex = -1;
-    parent.focus({ preventScroll: true });
-  }
+  if (!focused) return;
+  namesakes()[position]?.focus({ preventScroll: true });
+  if (parent.contains(document.activeElement)) return;
+  parent.tabIndex = -1;
+  parent.focus({ preventScroll: true });
+}
+
+export const heading = (title, ...rest) => h("div", { class: "heading" }, h("h1", {}, title), rest);
+
+export const note = (...text) => h("p", { class: "quiet small" }, text);
+
+/** `figures` maps each name to its value. */
+export function tiles(figures) {
+  const tile = ([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value));
+  return h("dl", { class: "tiles" }, Object.entries(figures).map(tile));
 }
 
 export function card(title, ...children) {
@@ -34,7 +48,7 @@ export function table(columns, rows) {
       cells.map((cell, at) => h("td", { class: classes[at] }, cell)),
     ),
   );
-  return h("table", {}, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, lines));
+  return h("table", { class: "rows" }, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, lines));
 }
 
 function dress(element, attributes, children) {

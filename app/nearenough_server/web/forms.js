@@ -1,8 +1,18 @@
 // Labelled controls, and the ones that several forms share.
 
-import { h } from "./dom.js";
+import { h, note } from "./dom.js";
+import { exampleFilter } from "./examples.js";
+import { percentAtLeast, percentAtMost } from "./format.js";
 
 export const NAME = { required: true, pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]{0,63}", title: "Letters, digits, . _ -" };
+
+const MEANINGS = {
+  bound: (share) =>
+    `Epsilon: a hit may be up to ${share("epsilon", percentAtMost)} farther than the true neighbour of its rank. ` +
+    `Delta: at most ${share("delta", percentAtMost)} of searches may do worse than that.`,
+  recall: (share) => `Each true neighbour is found with probability at least ${share("recall", percentAtLeast)}.`,
+  exact: () => "The true nearest points, with certainty. This is the slowest.",
+};
 
 export function field(label, control, size = "") {
   return h("label", { class: `field ${size}` }, h("span", {}, label), control);
@@ -25,6 +35,8 @@ export const primary = (label) => h("button", { type: "submit", class: "primary"
 
 export const row = (...children) => h("div", { class: "row" }, children);
 
+export const valuesOf = (element) => Object.fromEntries(new FormData(element));
+
 /** `submit` is given the values of the enabled controls. Until it has finished, the form ignores a second press. */
 export function form(submit, ...children) {
   async function onsubmit(event) {
@@ -32,7 +44,7 @@ export function form(submit, ...children) {
     if (element.hasAttribute("aria-busy")) return;
     element.setAttribute("aria-busy", "true");
     try {
-      await submit(Object.fromEntries(new FormData(element)));
+      await submit(valuesOf(element));
     } finally {
       element.removeAttribute("aria-busy");
     }
@@ -55,8 +67,12 @@ export function switched(label, name, options, groups) {
   return { fields: [field(label, menu, "menu"), Object.values(groups)], choose };
 }
 
-export function filterField() {
-  return field("Filter", input("filter", { class: "code", placeholder: '{"year": {"$gte": 2020}}' }), "wide");
+export function filterField(indexName) {
+  const box = input("filter", { class: "code" });
+  exampleFilter(indexName)
+    .catch(() => null)
+    .then((example) => (box.placeholder = example ?? "Optional: a JSON object"));
+  return field("Filter", box, "wide");
 }
 
 export function numberField(label, name, value, limits) {
@@ -65,17 +81,35 @@ export function numberField(label, name, value, limits) {
 
 export const neighboursField = () => numberField("Neighbours", "k", 10, { min: 1, step: 1 });
 
+/** The menu of promises with their `fields`, and a `hint` that says what the chosen one means. */
 export function promiseFields() {
-  return switched(
-    "Promise",
-    "promise",
-    { bound: "Distance bound", recall: "Recall", exact: "Exact" },
-    {
-      bound: [
-        numberField("Epsilon", "epsilon", 0.02, { min: 0 }),
-        numberField("Delta", "delta", 0.01, { min: 0, max: 1 }),
-      ],
-      recall: [numberField("Recall", "recall", 0.99, { min: 0, max: 1 })],
+  const numbers = {
+    epsilon: numberField("Epsilon", "epsilon", 0.02, { min: 0 }),
+    delta: numberField("Delta", "delta", 0.01, { min: 0, max: 1 }),
+    recall: numberField("Recall", "recall", 0.99, { min: 0, max: 1 }),
+  };
+  const options = { bound: "Distance bound", recall: "Recall", exact: "Exact" };
+  const groups = { bound: [numbers.epsilon, numbers.delta], recall: [numbers.recall] };
+  const { fields, choose } = switched("Promise", "promise", options, groups);
+  const hint = Object.assign(note(), { id: "promise-hint" });
+  function explain() {
+    const share = (name, percent) => {
+      const { valueAsNumber, validity } = numbers[name].control;
+      return validity.valid ? percent(valueAsNumber) : "this share";
+    };
+    hint.textContent = MEANINGS[fields[0].control.value](share);
+  }
+  for (const { control } of fields.flat(2)) {
+    control.setAttribute("aria-describedby", hint.id);
+    control.addEventListener("input", explain);
+  }
+  explain();
+  return {
+    fields,
+    hint,
+    choose(choice) {
+      choose(choice);
+      explain();
     },
-  );
+  };
 }

@@ -1,117 +1,114 @@
-// The frame of the page: the list of indexes at the side, and the view that the address names.
+// The frame of the page: it shows the view that the address names, and keeps it up to date.
 
-import { events, get, key } from "./api.js";
-import { fill, h } from "./dom.js";
-import { count } from "./format.js";
-import { current, link } from "./route.js";
+import { events, key } from "./api.js";
+import { rehouseJobs, tray } from "./job.js";
+import { arrive, current, link } from "./route.js";
+import { connect, listIndexes, server } from "./server.js";
+import { clearSide, drawSide } from "./side.js";
 import { Slot } from "./states.js";
 import { buildView } from "./views/build.js";
 import { indexView } from "./views/index.js";
 import { jobsView } from "./views/jobs.js";
 import { keyView } from "./views/key.js";
 
+const VIEWS = new Map([
+  ["indexes", indexView],
+  ["new", buildView],
+  ["jobs", jobsView],
+]);
+const PAUSE = 5000; // milliseconds between two looks at what others have written
+
 const main = document.getElementById("main");
 const content = new Slot();
 
-/** What the server last said: /v1/server, and `indexes`, which maps each name to its description or its damage. */
-let server = null;
-/** The view on screen: `title`, `element` and `place`. An index's also has `update(place)` and `describe(server)`. */
+/**
+ * The view on screen: `element`, `title()` and `place`. It may have `update(place)`, to go to another address of the
+ * same name; `refresh()`, to show what has changed on the server; and `outdated()`, true if it must be made anew.
+ */
 let view = null;
 let openings = 0;
 
-async function refresh() {
-  const [about, { indexes, damaged }] = await Promise.all([get("server"), get("indexes")]);
-  const all = [...indexes, ...Object.entries(damaged).map(([name, damage]) => ({ name, damage }))];
-  const readOnly = about.read_only ? "This server is read-only." : about.access === "read" && "This key may only read.";
-  server = { ...about, readOnly, indexes: new Map(all.map((index) => [index.name, index])) };
-}
-
-function open() {
+async function open() {
   view = null;
   const turn = ++openings;
-  return content.load("Loading…", async () => {
-    await refresh();
+  let shown;
+  await content.load("Loading…", async () => {
+    await connect();
     if (turn !== openings) return null; // the user has gone elsewhere meanwhile
-    view = viewOf(route());
-    drawSide();
+    const place = route();
+    view = { ...VIEWS.get(place.section)(place), place };
+    drawSide(askForKey);
+    shown = update();
     return view.element;
   });
+  rehouseJobs(); // also if no view came
+  await shown;
 }
 
 /** The bare address stands for the first index, or for building one if there is none. */
 function route() {
-  if (!["indexes", "new", "jobs"].includes(current().section)) {
+  if (!VIEWS.has(current().section)) {
     const [first] = server.indexes.keys();
-    history.replaceState(null, "", first ? link(first) : "#/new");
+    history.replaceState(history.state, "", first ? link(first) : "#/new");
   }
   return current();
 }
 
-function viewOf(place) {
-  const make = { indexes: indexView, new: buildView, jobs: jobsView }[place.section];
-  const made = { ...make(server, place), place };
-  document.title = `${made.title} · nearenough`;
-  return made;
+function update() {
+  const shown = view.update?.(current());
+  document.title = `${view.title()} · nearenough`;
+  rehouseJobs();
+  return shown;
 }
 
-function navigate() {
-  if (!view) return open();
-  const place = current();
-  if (view.update && place.section === "indexes" && place.name === view.place.name) return view.update(place);
-  open();
-  main.focus({ preventScroll: true });
-  scrollTo(0, 0);
+async function navigate() {
+  const [{ section, name }, address, offset] = [current(), location.hash, arrive()];
+  const staying = view?.update && section === view.place.section && name === view.place.name;
+  const shown = staying ? Promise.all([update(), refresh()]) : open();
+  if (!staying) main.focus({ preventScroll: true });
+  scrollTo(0, offset);
+  await shown;
+  if (offset && address === location.hash) scrollTo(0, offset); // the page may have been too short before
 }
 
-function drawSide() {
-  const { section, name: chosen } = current();
-  const item = (href, here, ...label) => h("a", { href, "aria-current": here && "page" }, label);
-  const indexes = [...server.indexes.values()].map(({ name, count: points, damage }) => {
-    const note = damage ? h("span", { class: "badge bad" }, "damaged") : h("span", { class: "quiet" }, count(points));
-    return item(link(name), name === chosen, h("span", { class: "name" }, name), " ", note);
-  });
-  fill(
-    document.getElementById("indexes"),
-    h("h2", {}, "Indexes"),
-    indexes,
-    item("#/new", section === "new", h("span", { class: "new" }, "New index")),
-  );
-  fill(
-    document.getElementById("server"),
-    item("#/jobs", section === "jobs", "Jobs"),
-    item("docs", false, "API reference"),
-    key.value !== "" && h("button", { type: "button", onclick: () => askForKey(false) }, "Forget the key"),
-    h("p", { class: "quiet" }, `Version ${server.version} · ${server.kernels}`, server.readOnly && " · read-only"),
-  );
+async function refresh() {
+  if (!view || document.hidden) return;
+  try {
+    await listIndexes();
+  } catch {
+    return; // the page stays as it was, and the user's next step reports the cause
+  }
+  if (!view) return;
+  if (view.outdated?.()) return void open();
+  drawSide(askForKey);
+  view.refresh?.();
 }
 
-function askForKey(refused) {
-  server = view = null;
+function askForKey(refused = false) {
+  view = null;
   key.set("");
-  for (const id of ["indexes", "server"]) fill(document.getElementById(id));
+  clearSide();
   document.title = "Key · nearenough";
   content.show(keyView(refused, open));
   main.querySelector("input").focus();
 }
 
-async function follow() {
-  if (!view) return;
-  try {
-    await refresh();
-  } catch {
-    return; // the list stays as it was, and the user's next step reports the cause
-  }
-  drawSide();
-  view?.describe?.(server);
+async function keepFresh() {
+  await refresh();
+  setTimeout(keepFresh, PAUSE);
 }
 
-main.append(content.element);
+main.append(tray, content.element);
 document.getElementById("skip").addEventListener("click", () => main.focus());
 addEventListener("hashchange", navigate);
-events.addEventListener("changed", follow);
+addEventListener("focus", refresh);
+document.addEventListener("visibilitychange", refresh);
+events.addEventListener("changed", refresh);
 events.addEventListener("refused", () => main.querySelector(".key") || askForKey(Boolean(key.value)));
 // A file dropped beside its target would make the browser leave the page to show it.
 for (const name of ["dragover", "drop"]) {
   addEventListener(name, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 }
+arrive();
 open();
+keepFresh();

@@ -7,7 +7,13 @@ import { stringify } from "./json.js";
 const MOST_FIELDS = 8;
 const MOST_CHARACTERS = 200;
 
-export const idLink = (id, href) => h("a", { class: "id", href }, shortened(visible(id), MOST_CHARACTERS));
+/** `address()` is asked again when the link is used, since it may depend on a form. */
+export function idLink(id, address) {
+  const renew = () => (anchor.href = address());
+  const attributes = { class: "id", href: address(), onclick: renew, onpointerdown: renew };
+  const anchor = h("a", attributes, shortened(visible(id), MOST_CHARACTERS));
+  return anchor;
+}
 
 /** Text is shown as it is, and other values as JSON in another type, so that 1 and "1" differ as in a filter. */
 export function metadataList(metadata) {

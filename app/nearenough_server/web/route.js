@@ -1,4 +1,8 @@
-// The page's addresses: #/indexes/NAME/TAB?PARAMETERS, #/new and #/jobs. A search is a link, and Back works.
+// The page's addresses: #/indexes/NAME/TAB?PARAMETERS, #/new, #/jobs and #/jobs/ID. A search is a link, and Back works.
+
+const offsets = new Map(); // how far each address had been scrolled when it was left
+let shown = null;
+history.scrollRestoration = "manual"; // the browser would restore it before the content has come
 
 export function current() {
   const [, path, query] = /^#?\/?([^?]*)\??(.*)$/s.exec(location.hash);
@@ -9,6 +13,15 @@ export function current() {
 export function link(name, tab = "search", parameters = {}) {
   const query = String(new URLSearchParams(Object.entries(parameters).filter(([, value]) => (value ?? "") !== "")));
   return `#/indexes/${name}/${tab}${query && "?"}${query}`;
+}
+
+/** Notes that the address has changed. Gives the offset to scroll to: the top, but for Back and Forward. */
+export function arrive() {
+  offsets.set(shown, scrollY);
+  shown = location.hash;
+  const returning = history.state === "visited";
+  history.replaceState("visited", "");
+  return (returning && offsets.get(shown)) || 0;
 }
 
 /** Shows an address, even the current one. */

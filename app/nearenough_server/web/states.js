@@ -1,6 +1,5 @@
 // What a part of the page shows while it waits, when it has nothing, and when it has failed.
 
-import { Problem } from "./api.js";
 import { fill, h } from "./dom.js";
 
 export const loading = (what) => h("p", { class: "loading", role: "status" }, what);
@@ -9,19 +8,22 @@ export const empty = (title, ...advice) => h("div", { class: "empty" }, h("stron
 
 export const success = (...message) => h("div", { class: "notice good", role: "status" }, message);
 
+export const alarm = (...message) => h("div", { class: "notice bad", role: "alert" }, message);
+
 export function failure(error, retry) {
-  const passing = error instanceof Problem && (error.status === 0 || error.status === 429 || error.status >= 500);
-  const again = retry && passing && h("button", { type: "button", onclick: retry }, "Try again");
-  return h("div", { class: "notice bad", role: "alert" }, h("p", {}, error.message), again);
+  const again = retry && error.passing && h("button", { type: "button", onclick: retry }, "Try again");
+  return alarm(h("p", {}, error.message), again);
 }
 
 /** A place for the outcome of a call. When calls overlap, the one made last is shown. */
 export class Slot {
   element = h("div", { class: "slot" });
   #turn = 0;
+  #produce = null; // what gave the content, if that was loaded
 
   show(...content) {
     this.#turn += 1;
+    this.#produce = null;
     this.element.removeAttribute("aria-busy");
     fill(this.element, content);
   }
@@ -29,7 +31,11 @@ export class Slot {
   /** `produce` gives the content. With `keep`, what is there stays meanwhile, dimmed, so that the page does not jump. */
   async load(what, produce, { keep = false } = {}) {
     if (!keep || !this.element.hasChildNodes()) this.show(loading(what));
-    else this.element.setAttribute("aria-busy", "true");
+    else if (!this.element.querySelector(":scope > .loading")) {
+      this.element.setAttribute("aria-busy", "true");
+      this.element.append(loading(what));
+    }
+    this.#produce = null;
     const turn = ++this.#turn;
     let content;
     try {
@@ -37,12 +43,24 @@ export class Slot {
     } catch (error) {
       content = failure(error, () => this.load(what, produce));
     }
-    if (turn === this.#turn) this.show(content);
+    if (turn !== this.#turn) return;
+    this.show(content);
+    this.#produce = produce;
+  }
+
+  /** Loads the same again, unseen, and shows it only if it reads differently. */
+  async refresh() {
+    const [turn, produce] = [this.#turn, this.#produce];
+    const content = await produce?.().catch(() => undefined); // the user's next step reports a lasting cause
+    if (content === undefined || turn !== this.#turn) return;
+    const fresh = h("div", {}, content);
+    if (fresh.textContent !== this.element.textContent) fill(this.element, [...fresh.childNodes]);
   }
 }
 
 /** Asks before something that cannot be undone. Gives true if the user agreed. */
-export function confirmed(question, consequence, verb) {
+export async function confirmed(question, consequence, verb, { harmless = false } = {}) {
+  if (document.querySelector("dialog[open]")) return false; // a second press of the same button
   const dialog = h(
     "dialog",
     { "aria-label": question },
@@ -52,7 +70,11 @@ export function confirmed(question, consequence, verb) {
       "div",
       { class: "actions" },
       h("button", { type: "button", autofocus: true, onclick: () => dialog.close() }, "Cancel"),
-      h("button", { type: "button", class: "primary danger", onclick: () => dialog.close("yes") }, verb),
+      h(
+        "button",
+        { type: "button", class: harmless ? "primary" : "primary danger", onclick: () => dialog.close("yes") },
+        verb,
+      ),
     ),
   );
   document.body.append(dialog);

@@ -5,19 +5,23 @@ import { shortened } from "./format.js";
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const BASE64 = /^(?=.*[A-Za-z=])[A-Za-z0-9+/]{6,}={0,2}$/;
+const WRAPPED_NUMBER = /[a-z_][\w.]*\(\s*(["']?)([^\s,()[\]"']+)\1(?:,\s*\w+=[^()]*)?\)/gi; // np.float32(1)
+const WRAPPED_LIST = /^(?:[a-z_"'][^[\]]*)?(\[.*\])(?:\s*[,;)"':][^[\]]*)?$/is; // array([1], dtype=float32)
+const DECIMAL_COMMAS = /^[+-]?\d+(,\d+)?(e[+-]?\d+)?(\s*[;\t]\s*[+-]?\d+(,\d+)?(e[+-]?\d+)?)+$/i; // 1,5; 2,25
 
 export function filterOf(text = "") {
-  return text.trim() ? object(text, 'The filter must be a JSON object, such as {"year": {"$gte": 2020}}') : undefined;
+  return text.trim() ? object(text, 'The filter must be a JSON object, such as {"name": "value"}') : undefined;
 }
 
-/** A list as JSON, Python, NumPy, PyTorch, Postgres or a spreadsheet prints it; base64; or {"indices", "values"}. */
+/** A list as JSON, Python, NumPy, PyTorch, R, Postgres or a spreadsheet prints it; base64; or {"indices", "values"}. */
 export function vectorOf(pasted) {
   const text = pasted.trim();
   if (/^\{\s*"/.test(text)) return object(text, 'A sparse vector must be {"indices": [...], "values": [...]}');
   if (BASE64.test(text) && !NUMBER.test(text)) return text;
-  const list = /^[\w.]*\(\s*(\[.*\])[^[\]]*\)$/s.exec(text)?.[1] ?? text; // array([...], dtype=float32)
-  const bare = list.replace(/^[[({\s]+|[\])},\s]+$/g, "");
-  return bare.split(/\s*[,;]\s*|\s+/).map((word, at) => numberOf(word, `Coordinate ${at + 1} of the vector`));
+  const plain = text.replace(WRAPPED_NUMBER, "$2").replaceAll("\u2212", "-");
+  const bare = (WRAPPED_LIST.exec(plain)?.[1] ?? plain).replace(/^c?[[({"'\s]+|[\])}"',\s]+$/g, "");
+  const words = (DECIMAL_COMMAS.test(bare) ? bare.replaceAll(",", ".") : bare).split(/\s*[,;]\s*|\s+/);
+  return words.map((word, at) => numberOf(word.replace(/^["']|["']$/g, ""), `Coordinate ${at + 1} of the vector`));
 }
 
 /** k and the promise, from the values of a form or an address. */

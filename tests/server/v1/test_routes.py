@@ -167,6 +167,16 @@ def test_the_map_of_a_plane_keeps_its_distances(http):
     ]
 
 
+@pytest.mark.parametrize("metric", ["l2", "cosine", "dot", "l1", "hamming"])
+def test_the_map_measures_its_sample_as_a_search_does(http, metric):
+    vectors = np.random.default_rng(0).integers(0, 2, (20, 30))
+    http.create("a", vectors, metric=metric)
+    true = {hit["id"]: hit["distance"] for hit in http.ask("a/query", vector=vectors[7].tolist(), k=20)["hits"]}
+    for origin in ({"ids": [7, 3]}, {"ids": [3], "vector": vectors[7].tolist()}):
+        drawn = http.ask("a/map", distances=True, **origin)
+        assert drawn["distances"] == pytest.approx([true[point["id"]] for point in drawn["points"]], abs=1e-9)
+
+
 @pytest.mark.parametrize("vectors", [[], [[4]], [[4], [4]], [[3e38], [-3e38]]])
 def test_the_map_of_next_to_nothing_is_finite(http, vectors):
     http.create("a", vectors, dimension=1)

@@ -1,35 +1,40 @@
 // The map: a sample of the points on its two leading directions, with the query and its hits.
 
-import { fill, h, svg } from "../dom.js";
+import { fill, h, note, svg } from "../dom.js";
 import { counted, shortened, visible } from "../format.js";
 import { canvas, dots, extent } from "./canvas.js";
 
-const MARGIN = 16; // pixels, as are the next three
+const MARGIN = 16; // pixels, as are the next two
 const REACH = 10; // of the pointer
-const LETTER = 6.8; // the usual width of a label's letter
-const LINE = 15;
+const MARK_REACH = 7; // within this, a mark comes before a nearer point of the sample
+const LETTER = 0.57; // the usual width of a label's letter, as a share of the font's size
+const LINE = 1.25;
 const MOST_LABELS = 10;
+
+const pointOf = new WeakMap(); // for each mark
 
 /** `pick(id)` is called for a point that is clicked. */
 export function pointMap({ points, explained }, { query, hits }, pick) {
   const marks = query ? [query, ...hits] : hits;
-  const pickable = [...marks, ...points].filter((point) => "id" in point);
   const pointer = svg("g", { class: "pointer" });
   const zoom = h("input", { type: "checkbox", onchange: () => redraw() });
   let place, size;
 
   const description = `Map of ${counted(points.length, "point")}${query ? `, the query and ${counted(hits.length, "hit")}` : ""}`;
-  const { element, picture, redraw } = canvas("map", description, (width, height) => {
-    size = { width, height };
+  const { element, picture, redraw } = canvas("map", description, (width, height, em) => {
+    size = { width, height, em };
     place = zoom.checked ? fitted(marks, size, 3 * MARGIN) : fitted([...points, ...marks], size, MARGIN);
     return [dots("sample", points.map(place)), marked(query, hits, place, size), pointer];
   });
 
-  function under({ clientX, clientY }) {
+  /** A label or a mark stands for its point, whatever lies beneath it. Elsewhere the nearest point within reach does. */
+  function under({ target, clientX, clientY }) {
     const { left, top } = picture.getBoundingClientRect();
-    const gap = ([x, y]) => Math.hypot(left + x - clientX, top + y - clientY);
-    const nearest = pickable.reduce((a, b) => (gap(place(b)) < gap(place(a)) ? b : a), pickable[0]);
-    return nearest && gap(place(nearest)) <= REACH ? nearest : null;
+    const gap = (point) => Math.hypot(left + place(point)[0] - clientX, top + place(point)[1] - clientY);
+    const nearest = (among, reach) => among.filter((point) => gap(point) <= reach).sort((a, b) => gap(a) - gap(b))[0];
+    const labelled = target.tagName === "text" && pointOf.get(target.parentNode);
+    const point = labelled || nearest(marks, MARK_REACH) || nearest([...marks, ...points], REACH);
+    return point && "id" in point ? point : null;
   }
   picture.addEventListener("pointermove", (event) => {
     const point = under(event);
@@ -46,7 +51,7 @@ export function pointMap({ points, explained }, { query, hits }, pick) {
   return [
     element,
     h("div", { class: "legend" }, entry("sample", `Sample of ${counted(points.length, "point")}`), legend),
-    h("p", { class: "quiet small" }, caption),
+    note(caption),
   ];
 }
 
@@ -67,7 +72,9 @@ function marked(query, hits, place, size) {
     const [x, y] = place(point);
     const named = !(point.rank > MOST_LABELS);
     const text = named && label("id" in point ? shortened(visible(point.id), 20) : "query", [x, y], taken, size);
-    return svg("g", attributes, text, svg("g", { transform: `translate(${x} ${y})` }, shape));
+    const group = svg("g", attributes, text, svg("g", { transform: `translate(${x} ${y})` }, shape));
+    pointOf.set(group, point);
+    return group;
   }
   const diamond = query && mark(query, { class: "query" }, svg("path", { d: "M0-7.5 7.5 0 0 7.5-7.5 0Z" }));
   const others = hits.map((hit) => mark(hit, { class: "hit", "data-rank": hit.rank }, svg("circle", { r: 4.5 })));
@@ -76,7 +83,7 @@ function marked(query, hits, place, size) {
 
 /** Puts a label in the nearest free place around its point, and adds it to `taken`. Without one it is left out. */
 function label(text, [x, y], taken, size) {
-  const [width, height] = [LETTER * text.length + 4, LINE];
+  const [width, height] = [LETTER * size.em * text.length + 4, LINE * size.em];
   for (const radius of [9, 22, 38, 56]) {
     for (const turn of [0, 6, 1, 11, 5, 7, 2, 10, 4, 8, 3, 9]) {
       const [cos, sin] = [Math.cos((turn * Math.PI) / 6), Math.sin((turn * Math.PI) / 6)];
@@ -88,7 +95,7 @@ function label(text, [x, y], taken, size) {
       const anchor = ["end", "middle", "start"][side + 1];
       return [
         radius > 9 && svg("line", { x1: x, y1: y, x2: tipX, y2: tipY }),
-        svg("text", { x: tipX + 2 * side, y: box.y + height - 4, "text-anchor": anchor }, text),
+        svg("text", { x: tipX + 2 * side, y: box.y + 0.75 * height, "text-anchor": anchor }, text),
       ];
     }
   }

@@ -1,97 +1,126 @@
-// Building an index from a file that is dropped or chosen.
+// Making an index from a file that is dropped or chosen: vectors to build from, or an archive to restore.
 
-import { get, indexPath } from "../api.js";
-import { fill, h } from "../dom.js";
-import { bytes, counted } from "../format.js";
+import { UnreadableFile, indexPath } from "../api.js";
+import { dropZone } from "../building/drop.js";
+import { Preview, withinLimit } from "../building/previewing.js";
+import { readingFields } from "../building/reading.js";
+import { h, heading } from "../dom.js";
 import { NAME, field, form, input, primary, row, select } from "../forms.js";
 import { runJob } from "../job.js";
-import { link } from "../route.js";
-import { Slot, empty, success } from "../states.js";
+import { importReport } from "../reports/reading.js";
+import { restore } from "../restoring.js";
+import { indexNamed, listIndexes, server } from "../server.js";
+import { Slot, empty, failure } from "../states.js";
 
-const FORMATS = "NumPy, CSV, JSON Lines, Parquet, Arrow, HDF5, fvecs, word vectors and more";
-const METRICS = { l2: "l2", cosine: "cosine", dot: "dot", l1: "l1", hamming: "hamming" };
-// Labelled as the server's messages name them, since a message is what sends the user here.
-const READING = [
-  "format",
-  "id_column",
-  "vector_column",
-  "delimiter",
-  "decimal",
-  "encoding",
-  "header",
-  "skip_lines",
-  "coordinates",
-  "key",
-];
+const METRICS = { "": "Automatic", l2: "l2", cosine: "cosine", dot: "dot", l1: "l1", hamming: "hamming" };
+const ARCHIVE = /\.(tar|tar\.gz|tgz)$/i;
 
-export function buildView(server) {
+export function buildView() {
   const title = server.indexes.size ? "New index" : "Build your first index";
-  if (server.readOnly) return { title, element: empty("No index can be built here", server.readOnly) };
-  const [outcome, name] = [new Slot(), input("name", NAME)];
-  let suggested = "";
-  const { element: zone, picker } = dropZone((file) => {
-    if (name.value === suggested) name.value = suggested = nameFor(file.name, server.indexes);
-    name.focus();
+  if (server.readOnly) return { title: () => title, element: empty("No index can be built here", server.readOnly) };
+  return { title: () => title, element: [heading(title), new BuildForm().element] };
+}
+
+class BuildForm {
+  #file = null;
+  #earlier = null; // the name of the last file that was chosen
+  #suggested = "";
+  #name = input("name", NAME);
+  #metric = select("metric", METRICS);
+  #button = primary("Build");
+  #outcome = new Slot();
+  #zone = dropZone((file) => this.#choose(file));
+  #reading = readingFields(() => this.#look());
+  #preview = new Preview({
+    read: (report) => this.#read(report),
+    refused: (error) => this.#refused(error),
+    corrected: (options) => {
+      this.#reading.set(options);
+      this.#look();
+    },
   });
-  const options = READING.map((option) => field(option, input(option, { placeholder: "automatic" }), "menu"));
-  const controls = form(
-    (values) => runJob(outcome, (send) => start(picker.files[0], values, send), built),
-    zone,
-    row(field("Name", name, "wide"), field("Metric", select("metric", METRICS), "menu"), primary("Build")),
-    h("details", {}, h("summary", {}, "How to read the file"), row(options)),
+  #buildFields = [field("Metric", this.#metric, "menu")];
+  #form = form(
+    (values) => (ARCHIVE.test(this.#file.name) ? this.#restore(values) : this.#build(values)),
+    this.#zone.element,
+    row(field("Name", this.#name, "wide"), this.#buildFields, this.#button),
+    this.#outcome.element,
+    this.#reading.element,
+    this.#preview.element,
   );
-  const heading = h("div", { class: "heading" }, h("h1", {}, title));
-  return { title, element: [heading, h("div", { class: "card" }, controls), outcome.element] };
-}
+  element = h("div", { class: "card" }, this.#form);
 
-/** The file input lies unseen over the whole zone, so that clicking it and the keyboard work as on any other. */
-function dropZone(chosen) {
-  const picker = input(null, { type: "file", required: true, "aria-label": "File of vectors" });
-  const caption = h("div", {}, h("strong", {}, "Drop a file of vectors here, or choose one"), h("p", {}, FORMATS));
-  const element = h("div", { class: "drop" }, caption, picker);
-  function show() {
-    const [file] = picker.files;
-    fill(caption, h("strong", {}, file?.name ?? "Choose a file"), h("p", {}, file ? bytes(file.size) : FORMATS));
-    if (file) chosen(file);
+  /** What was set for one file must not decide how the next is read. */
+  #choose(file) {
+    if (this.#earlier !== null) this.#reading.clear();
+    if (this.#earlier !== null && this.#earlier !== file.name) this.#metric.value = "";
+    [this.#file, this.#earlier] = [file, file.name];
+    if (this.#name.value === this.#suggested) this.#name.value = this.#suggested = nameFor(file.name);
+    const restoring = ARCHIVE.test(file.name);
+    for (const each of [...this.#buildFields, this.#reading.element]) each.hidden = restoring;
+    this.#button.textContent = restoring ? "Restore" : "Build";
+    this.#name.focus();
+    this.#preview.clear();
+    this.#read({ warnings: [] });
+    this.#look();
   }
-  picker.addEventListener("change", show);
-  element.addEventListener("dragenter", () => element.classList.add("over"));
-  element.addEventListener("dragleave", () => element.classList.remove("over"));
-  element.addEventListener("drop", (event) => {
-    element.classList.remove("over");
-    if (!event.dataTransfer.files.length) return;
-    picker.files = event.dataTransfer.files;
-    show();
-  });
-  return { element, picker };
+
+  #look() {
+    if (this.#file && !ARCHIVE.test(this.#file.name)) this.#preview.show(this.#file, this.#reading.values());
+  }
+
+  #read({ dimension, metric, warnings }) {
+    if (!this.#form.ariaBusy) this.#outcome.show();
+    this.#metric.options[0].text = dimension === undefined ? METRICS[""] : `Automatic: ${metric ?? "l2"}`;
+    this.#reading.pointAt(warnings.flatMap(({ options }) => options));
+  }
+
+  #refused(error) {
+    if (!this.#form.ariaBusy) this.#outcome.show(failure(error));
+    this.#mend(error);
+  }
+
+  /** Readies the form for what the error asks of the user. */
+  #mend(error) {
+    this.#reading.pointAt(error.options);
+    if (error instanceof UnreadableFile) this.#forget();
+  }
+
+  #forget() {
+    this.#zone.show((this.#file = null));
+    this.#preview.clear();
+  }
+
+  async #build({ name, ...given }) {
+    const file = this.#file;
+    const options = Object.entries({ ...given, ...this.#reading.values() }).filter(([, value]) => value !== "");
+    const query = new URLSearchParams([...options, ["filename", file.name], ["exist_ok", "false"]]);
+    async function start(send) {
+      await listIndexes(); // a browser shows no answer that comes before the upload ends
+      if (indexNamed(name)) throw new Error(`The index ${name} exists: choose another name.`);
+      return send(indexPath(name, `/import?${query}`), await withinLimit(file));
+    }
+    this.#preview.stop();
+    const error = await runJob(this.#outcome, { title: `Building ${name}`, start, finish: importReport });
+    if (file !== this.#file) return; // another has been chosen meanwhile
+    if (error) return this.#mend(error);
+    this.#forget();
+    this.#reading.clear();
+    this.#reading.pointAt([]);
+    this.#name.value = this.#suggested = "";
+  }
+
+  async #restore({ name }) {
+    const file = this.#file;
+    const error = await restore(this.#outcome, name, async (path, send) => send(path, await withinLimit(file)));
+    if (error) this.#mend(error);
+  }
 }
 
-function nameFor(filename, taken) {
+function nameFor(filename) {
   const stem = filename.replace(/(\.\w+)?(\.gz)?$/i, "").replace(/[^\w.-]+/g, "-");
   const base = stem.replace(/^[._-]+|[._-]+$/g, "").slice(0, 60) || "vectors";
   let name = base;
-  for (let number = 2; taken.has(name); number++) name = `${base}-${number}`;
+  for (let number = 2; indexNamed(name); number++) name = `${base}-${number}`;
   return name;
-}
-
-/** A browser shows no answer that comes before the upload ends, so the two likely refusals are made here. */
-async function start(file, { name, ...options }, send) {
-  const [{ indexes }, { max_upload_bytes: most }] = await Promise.all([get("indexes"), get("limits")]);
-  if (indexes.some((index) => index.name === name)) throw new Error(`The index ${name} exists: choose another name.`);
-  if (file.size > most) {
-    throw new Error(
-      `The file has ${bytes(file.size)}, and this server takes ${bytes(most)} (NEARENOUGH_MAX_UPLOAD_BYTES).`,
-    );
-  }
-  const given = Object.entries(options).filter(([, value]) => value !== "");
-  const query = new URLSearchParams([...given, ["filename", file.name], ["exist_ok", "false"]]);
-  return send(indexPath(name, `/import?${query}`), file);
-}
-
-function built({ description, index: { name, count, dimension } }) {
-  const summary = `Built ${name}: ${counted(count, "point")} of ${counted(dimension, "dimension")}.`;
-  return success(
-    h("p", {}, h("strong", {}, summary), " ", description),
-    h("a", { href: link(name) }, `Search ${name}`),
-  );
 }

@@ -1,29 +1,60 @@
-// The server's jobs, whoever started them, kept up to date while the view is open.
+// The server's jobs, whoever started them: a list that is kept up to date, and each job's result.
 
 import { events, get, remove } from "../api.js";
-import { h, table } from "../dom.js";
+import { h, heading, table } from "../dom.js";
 import { moment } from "../format.js";
-import { progressBar, showProgress } from "../job.js";
+import { mayCancel, progressBar, runJob, showProgress } from "../job.js";
+import { worded } from "../options.js";
+import { verdictBadge, verdictOf } from "../reports/audit.js";
+import { outcomeOf } from "../reports/outcomes.js";
 import { Slot, empty, failure, loading } from "../states.js";
 
 const PAUSE = 1000; // milliseconds between two looks
 
-export function jobsView() {
-  const [notice, list] = [new Slot(), new Slot()];
+export const jobsView = ({ name: id }) => (id ? oneJob(id) : allJobs());
+
+function oneJob(id) {
+  const [page, outcome] = [new Slot(), new Slot()];
+  page.load("Loading…", async () => {
+    const job = await get(`jobs/${id}`);
+    runJob(outcome, { start: () => job, finish: outcomeOf, cancellable: mayCancel(job) });
+    const started = h("p", { class: "quiet" }, `Started on ${moment(job.created)}`);
+    return [heading(`${job.kind} ${job.index}`, started), outcome.element];
+  });
+  return { title: () => `Job ${id}`, element: page.element };
+}
+
+function allJobs() {
+  const [notice, trouble, list] = [new Slot(), new Slot(), new Slot()];
   const bars = new Map();
+  const audits = new Map(); // the results, since an audit that succeeds may have found the promise missed
   let states = null;
 
-  function line({ id, kind, index, state, created, finished, error }) {
-    const what = [h("strong", {}, kind), ` ${index}`, h("p", { class: "quiet" }, moment(created))];
-    if (!finished) return [what, bars.get(id).element];
-    return [what, [h("span", { class: error ? "badge bad" : "badge good" }, state), error && h("p", {}, error.detail)]];
+  function line(job) {
+    const name = h("a", { class: "id", href: `#/jobs/${job.id}` }, `${job.kind} ${job.index}`);
+    return [
+      [name, h("p", { class: "quiet" }, moment(job.created))],
+      job.finished ? ending(job) : bars.get(job.id).element,
+    ];
   }
 
-  /** The table is drawn again only when a job starts or ends, so that the focus stays where it is. */
+  function ending({ id, state, error }) {
+    if (audits.has(id)) return [verdictBadge(audits.get(id)), h("p", {}, verdictOf(audits.get(id)).finding)];
+    return [h("span", { class: error ? "badge bad" : "badge good" }, state), error && h("p", {}, worded(error))];
+  }
+
+  function cancel({ id }) {
+    notice.show();
+    return remove(`jobs/${id}`).catch((error) => {
+      notice.show(failure(error));
+      return false;
+    });
+  }
+
+  /** The table is drawn again only when a job starts or ends. */
   function draw(jobs) {
     for (const job of jobs.filter(({ finished }) => !finished)) {
-      const cancel = () => notice.load("Cancelling…", () => remove(`jobs/${job.id}`).then(() => null));
-      if (!bars.has(job.id)) bars.set(job.id, progressBar(cancel));
+      if (!bars.has(job.id)) bars.set(job.id, progressBar(mayCancel(job) && (() => cancel(job))));
       showProgress(bars.get(job.id), job);
     }
     const before = states;
@@ -36,16 +67,18 @@ export function jobsView() {
 
   async function look() {
     try {
-      draw((await get("jobs")).jobs);
+      const { jobs } = await get("jobs");
+      const unread = jobs.filter(({ id, kind, state }) => kind === "audit" && state === "succeeded" && !audits.has(id));
+      await Promise.all(unread.map(async ({ id }) => audits.set(id, (await get(`jobs/${id}`)).result)));
+      draw(jobs);
+      trouble.show();
     } catch (error) {
-      states = null;
-      list.show(failure(error));
+      if (trouble.element.textContent !== error.message) trouble.show(failure(error));
     }
     setTimeout(() => list.element.isConnected && look(), PAUSE);
   }
 
   list.show(loading("Listing jobs…"));
   look();
-  const heading = h("div", { class: "heading" }, h("h1", {}, "Jobs"));
-  return { title: "Jobs", element: [heading, notice.element, list.element] };
+  return { title: () => "Jobs", element: [heading("Jobs"), notice.element, trouble.element, list.element] };
 }

@@ -5,31 +5,35 @@ import { h, table } from "../dom.js";
 import { bytes, counted, moment } from "../format.js";
 import { NAME, field, form, input, row } from "../forms.js";
 import { runJob } from "../job.js";
-import { link } from "../route.js";
+import { outcomeOf } from "../reports/outcomes.js";
+import { restore } from "../restoring.js";
+import { server } from "../server.js";
 import { Slot, confirmed, empty, success } from "../states.js";
 
-export function snapshotsTab({ name }, { readOnly, access }) {
+export function snapshotsTab({ name }) {
+  const { readOnly, access } = server;
   const [outcome, list] = [new Slot(), new Slot()];
   const path = (snapshot) => indexPath(name, `/snapshots/${snapshot.id}`);
+  const kept = async () => (await get(indexPath(name, "/snapshots"))).snapshots;
   const target = input("name", { ...NAME, value: name });
   const button = (label, onclick, attributes) =>
     h("button", { type: "button", disabled: Boolean(readOnly), onclick, ...attributes }, label);
 
   async function take() {
     const start = () => post(indexPath(name, "/snapshots?job=true"));
-    await runJob(outcome, start, (taken) => success(`Took a snapshot of ${counted(taken.count, "point")}.`));
+    await runJob(outcome, { title: `Taking a snapshot of ${name}`, start, finish: outcomeOf });
     await update();
   }
 
-  /** `start(address, send)` begins the job, once the user has agreed to what it would replace. */
-  async function restore(start) {
-    if (!target.reportValidity()) return;
-    const into = target.value;
-    const consequence = `The index ${into} is created, or replaced if it exists: the points that it has now are lost.`;
-    if (!(await confirmed(`Restore into ${into}?`, consequence, "Restore"))) return;
-    const finish = (restored) =>
-      success(`Restored ${counted(restored.count, "point")} into `, h("a", { href: link(into) }, into), ".");
-    await runJob(outcome, (send) => start(indexPath(into, "/restore?job=true"), send), finish);
+  const restoreWith = (start) => target.reportValidity() && restore(outcome, target.value, start);
+
+  /** The page learns nothing of a link that fails, so it looks first whether the snapshot is still there. */
+  async function save(snapshot) {
+    await outcome.load("Downloading…", async () => {
+      if (!(await kept()).some(({ id }) => id === snapshot.id)) throw new Error("That snapshot has been deleted.");
+      await download(path(snapshot), `${name}-${snapshot.id}.tar`);
+    });
+    await list.refresh();
   }
 
   async function drop(snapshot) {
@@ -39,10 +43,9 @@ export function snapshotsTab({ name }, { readOnly, access }) {
   }
 
   function line(snapshot) {
-    const save = () => outcome.load("Downloading…", () => download(path(snapshot), `${name}-${snapshot.id}.tar`));
     const actions = [
-      button("Download", save, { disabled: access !== "write" }),
-      button("Restore", () => restore((address) => post(address, { snapshot: snapshot.id, index: name }))),
+      button("Download", () => save(snapshot), { disabled: access !== "write" }),
+      button("Restore", () => restoreWith((address) => post(address, { snapshot: snapshot.id, index: name }))),
       button("Delete", () => drop(snapshot)),
     ];
     const size = h("p", { class: "quiet" }, `${counted(snapshot.count, "point")} · ${bytes(snapshot.bytes)}`);
@@ -50,18 +53,18 @@ export function snapshotsTab({ name }, { readOnly, access }) {
   }
 
   async function listing() {
-    const { snapshots } = await get(indexPath(name, "/snapshots"));
+    const snapshots = await kept();
     if (!snapshots.length) return empty("No snapshots", "A snapshot keeps the index as it is now, in one archive.");
     snapshots.sort((a, b) => b.created.localeCompare(a.created));
     return h("div", { class: "card" }, table({ Taken: "main", Actions: "figure" }, snapshots.map(line)));
   }
   const update = () => list.load("Listing snapshots…", listing, { keep: true });
 
-  const picker = input(null, { type: "file", accept: ".tar", hidden: true, "aria-label": "Archive" });
+  const picker = input(null, { type: "file", accept: ".tar,.gz,.tgz", hidden: true, "aria-label": "Archive" });
   picker.addEventListener("change", () => {
     const [file] = picker.files;
     picker.value = ""; // so that the same file can be chosen again
-    if (file) restore((address, send) => send(address, file));
+    if (file) restoreWith((address, send) => send(address, file));
   });
   const controls = h(
     "div",
@@ -75,5 +78,5 @@ export function snapshotsTab({ name }, { readOnly, access }) {
     ),
     readOnly && h("p", { class: "quiet" }, readOnly),
   );
-  return { element: [controls, outcome.element, list.element], update };
+  return { element: [controls, outcome.element, list.element], update, refresh: () => list.refresh() };
 }
