@@ -145,6 +145,16 @@ def test_the_narrowing_has_only_the_steps_that_the_search_took(serve, visit):
     assert steps(page) == {"Candidates": [7], "True distance": [5, 2]}
 
 
+def test_on_three_shards_no_is_never_said_of_a_radius_that_holds_the_hits(serve, visit):
+    create(http := serve(), "cloud", np.random.default_rng(0).normal(size=(9000, 6)).tolist(), seed=0, shards=3)
+    page = visit(http, "#/indexes/cloud/search?id=5&promise=exact")
+    lines = page.get_by_role("list", name="Radii asked").get_by_role("listitem")
+    farthest = float(lines.last.inner_text().split()[-1])
+    asked = [line.split()[-2:] for line in lines.all_inner_texts()[:-1]]
+    assert "yes" in {outcome for _, outcome in asked}
+    assert all((float(radius) >= farthest) == (outcome == "yes") for radius, outcome in asked)
+
+
 def test_the_map_of_a_plane_keeps_its_distances_and_its_points_can_be_picked(serve, visit):
     create(http := serve(), "triangle", [[0, 0], [3, 0], [0, 4]], ids=["corner", "near", "far"])
     page = visit(http, "#/indexes/triangle/search?id=corner")

@@ -66,6 +66,22 @@ def test_the_radius_search_asks_few_questions_with_both_outcomes(level):
         assert above == sorted(above, reverse=True)
 
 
+@pytest.mark.parametrize(("metric", "dimension", "epsilon"), [("l2", 6, 0), ("l2", 6, 0.2), ("dot", 48, 0)])
+def test_the_radii_of_several_shards_are_true_of_all_their_points_and_close_in(metric, dimension, epsilon):
+    vectors = clustered(6040, dimension).astype(np.float64)
+    queries, points = vectors[:40], vectors[40:]
+    index = ne.Index.build(points, metric=metric, shards=3, seed=0)
+    truths = -queries @ points.T if metric == "dot" else np.linalg.norm(queries[:, None] - points, axis=2)
+    answers = index.search_many(queries, k=10, epsilon=epsilon, delta=0)
+    assert {asked.outcome for answer in answers for asked in answer.stats.radii} == {"yes", "no"}
+    for answer, tenth in zip(answers, np.sort(truths)[:, 9], strict=True):
+        below = [asked.radius for asked in answer.stats.radii if asked.outcome == "no"]
+        above = [asked.radius for asked in answer.stats.radii if asked.outcome == "yes"]
+        assert (below, above) == (sorted(set(below)), sorted(set(above), reverse=True))
+        assert all(radius <= tenth + 1e-5 for radius in below)
+        assert all(answer.distances[-1] <= radius + epsilon * abs(radius) + 1e-5 for radius in above)
+
+
 def test_in_two_dimensions_ten_times_the_points_take_under_twice_the_cells():
     rng = np.random.default_rng(0)
     queries = rng.random((100, 2))

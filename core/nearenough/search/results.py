@@ -10,7 +10,7 @@ import numpy as np
 
 from nearenough.answers import Answer, Guarantee, Hit, Question, Stats
 from nearenough.fields.base import Field
-from nearenough.fields.dense.radii import excess
+from nearenough.fields.dense.radii import excess, reconciled
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
@@ -101,9 +101,13 @@ class Results:
         return Guarantee("certain" if epsilon else "exact", epsilon, 0.0, self.promise.recall, clear_radius)
 
     def stats(self, number: int) -> Stats:
-        asked = [(radii[number], outcomes[number]) for radii, outcomes in self.found.rounds]
-        questions = tuple(Question(max(r, LEAST), "yes" if yes else "no") for r, yes in asked if r is not None)
-        cells, sketched, distances = map(int, self.found.counters[number, CELLS:].tolist())
+        line = self.found.counters[number].tolist()
+        asked = [(max(r, LEAST), yes[number]) for radii, yes in self.found.rounds if (r := radii[number]) is not None]
+        if line[HITS] == self.promise.k:
+            high = float(self.found.distances[self.edges[number + 1] - 1])
+            asked = list(reconciled(asked, line[LOW], high, self.promise.epsilon))
+        questions = tuple(Question(radius, "yes" if yes else "no") for radius, yes in asked)
+        cells, sketched, distances = map(int, line[CELLS:])
         return Stats(self.found.methods[number], questions, self.view.count, cells, sketched, distances)
 
     def _span(self, number: int) -> slice:

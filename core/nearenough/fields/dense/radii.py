@@ -11,6 +11,7 @@ Either way half of them go, so there are at most log2(candidates) + 1 questions.
 about candidates so far below t that they are all but sure to need an answer.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from nearenough.cancellation import checkpoint
@@ -36,6 +37,25 @@ def narrow(solver: Pleb) -> Rounds:
         checkpoint()
         rounds.append((radii, solver.ask(radii)))
     return rounds
+
+
+def reconciled(
+    asked: Iterable[tuple[float, bool]], low: float, high: float, epsilon: float
+) -> Iterator[tuple[float, bool]]:
+    """The questions of searches over disjoint points, as one search over them all would have answered them.
+
+    Together they found k points within `high`, and left none out within `low`. A "yes" of one holds for all, but its
+    "no" speaks only of its own points. A question is left out if those before it imply its outcome, or it has none.
+    """
+    below, above = -float("inf"), float("inf")
+    for radius, said in asked:
+        yes = said or high <= radius or (low < radius and high <= relaxed(radius, epsilon))
+        if yes and radius < above:
+            above = radius
+            yield radius, True
+        elif not yes and below < radius <= low:
+            below = radius
+            yield radius, False
 
 
 def relaxed(distance: float, epsilon: float) -> float:
