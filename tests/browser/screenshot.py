@@ -13,8 +13,8 @@ FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "web.png"
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as data, server_thread(data, demo=True) as url, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1360, "height": 1048})
+        page = browser.new_page(viewport={"width": 1360, "height": 1400})
         page.goto(f"{url}/#/indexes/demo/search?id=violin&k=8")
-        page.locator(".map .query").wait_for()
+        page.locator(".distances .dots").wait_for(state="attached")
         picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
         picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=3).save(FIGURE, optimize=True)

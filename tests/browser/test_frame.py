@@ -61,6 +61,8 @@ def test_nothing_sticks_out_of_a_phone(serve, visit):
         ("new", ".reading"),
         (f"indexes/{name}/search", ".map path"),
         (f"indexes/{name}/search?id=0{word}", ".map .query"),
+        (f"indexes/{name}/search?id=0{word}&mean_recall=0.9", ".distances rect"),
+        (f"indexes/{name}/recall", ".plot polyline"),
         (f"indexes/{name}/points", "table"),
         (f"indexes/{name}/snapshots", "td button"),
         (f"indexes/{name}/audit", ".plot rect"),

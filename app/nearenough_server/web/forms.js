@@ -11,6 +11,9 @@ const MEANINGS = {
     `Epsilon: a hit may be up to ${share("epsilon", percentAtMost)} farther than the true neighbour of its rank. ` +
     `Delta: at most ${share("delta", percentAtMost)} of searches may do worse than that.`,
   recall: (share) => `Each true neighbour is found with probability at least ${share("recall", percentAtLeast)}.`,
+  mean: (share) =>
+    `Over many searches, at least ${share("mean", percentAtLeast)} of the true neighbours are found on average. ` +
+    "One answer may be poor. This is the fastest on an index with a graph.",
   exact: () => "The true nearest points, with certainty. This is the slowest.",
 };
 
@@ -82,14 +85,20 @@ export function numberField(label, name, value, limits) {
 export const neighboursField = () => numberField("Neighbours", "k", 10, { min: 1, step: 1 });
 
 /** The menu of promises with their `fields`, and a `hint` that says what the chosen one means. */
-export function promiseFields() {
+export function promiseFields({ meanRecall = false } = {}) {
   const numbers = {
     epsilon: numberField("Epsilon", "epsilon", 0.02, { min: 0 }),
     delta: numberField("Delta", "delta", 0.01, { min: 0, max: 1 }),
     recall: numberField("Recall", "recall", 0.99, { min: 0, max: 1 }),
+    mean: numberField("Mean recall", "mean_recall", 0.99, { min: 0, max: 1 }),
   };
-  const options = { bound: "Distance bound", recall: "Recall", exact: "Exact" };
-  const groups = { bound: [numbers.epsilon, numbers.delta], recall: [numbers.recall] };
+  const options = {
+    bound: "Distance bound",
+    recall: "Recall",
+    ...(meanRecall && { mean: "Mean recall" }),
+    exact: "Exact",
+  };
+  const groups = { bound: [numbers.epsilon, numbers.delta], recall: [numbers.recall], mean: [numbers.mean] };
   const { fields, choose } = switched("Promise", "promise", options, groups);
   const hint = Object.assign(note(), { id: "promise-hint" });
   function explain() {

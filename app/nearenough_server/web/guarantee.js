@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { count, figure, percentAtLeast, percentAtMost, rounded } from "./format.js";
 
-const KINDS = { exact: "Exact", certain: "Certain", probable: "Probable" };
+const KINDS = { exact: "Exact", certain: "Certain", probable: "Probable", audited: "On average" };
 
 export function guaranteeNotice(answer) {
   const { kind } = answer.guarantee;
@@ -16,6 +16,9 @@ export function guaranteeNotice(answer) {
 }
 
 function claim({ guarantee: { kind, epsilon, delta, recall }, hits }) {
+  if (kind === "audited") {
+    return `Over all searches like this one, the expected mean recall is at least ${percentAtLeast(recall)}.`;
+  }
   const one = hits.length === 1;
   const nearest = one ? "the true nearest point" : `the true ${count(hits.length)} nearest points`;
   if (kind === "probable" && recall !== null) {
@@ -28,6 +31,7 @@ function claim({ guarantee: { kind, epsilon, delta, recall }, hits }) {
 }
 
 function clearance({ kind, recall, clear_radius: radius }) {
+  if (kind === "audited") return "This answer was not itself checked, and may miss true neighbours.";
   if (radius === null) return "No candidate was left out.";
   if (kind === "probable" && recall !== null) return ""; // it holds at delta, which a recall makes large
   return `No candidate left out is nearer than ${figure(rounded(radius, 4, Math.floor))}${

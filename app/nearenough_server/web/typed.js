@@ -25,8 +25,8 @@ export function vectorOf(pasted) {
 }
 
 /** k and the promise, from the values of a form or an address. */
-export function promiseOf({ promise, k, epsilon, delta, recall }) {
-  const given = Object.entries({ k, epsilon, delta, recall }).filter(([, text]) => text !== undefined);
+export function promiseOf({ promise, k, epsilon, delta, recall, mean_recall }) {
+  const given = Object.entries({ k, epsilon, delta, recall, mean_recall }).filter(([, text]) => text !== undefined);
   const numbers = Object.fromEntries(given.map(([name, text]) => [name, numberOf(text, name)]));
   return promise === "exact" ? { k: numbers.k, epsilon: 0, delta: 0 } : numbers;
 }

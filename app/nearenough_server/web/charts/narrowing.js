@@ -9,6 +9,7 @@ import { distancePlot } from "./distances.js";
 const STEPS = {
   Cells: "space is cut into cells, and those too far away are never opened. In many dimensions few are that far.",
   "Hash tables": "near points tend to hash alike, so only the query's own buckets are read.",
+  Graph: "a walk follows links between near points towards the query, and never sees most of the others.",
   Sketches: "a few bits of each point are enough to show that most are too far.",
   "True distance": "what is left is measured in full, and the nearest are the hits.",
 };
@@ -19,17 +20,18 @@ export function narrowing(answer, index, sample) {
   const plot = new Slot();
   plot.element.classList.add("distances-slot");
   plot.load("Measuring a sample…", async () => distancePlot(await sample(), answer, guarantee.clear_radius));
-  const mixed = stats.sketched > 0 && (index.recent > 0 || index.segments > 1);
+  const fate = guarantee.kind === "audited" ? "passed over" : "ruled out"; // a fast search proves nothing
+  const mixed = stepsOf(stats).includes("Sketches") && (index.recent > 0 || index.segments > 1);
   const part = (title, ...content) => h("div", { class: "part" }, h("h3", {}, title), content);
   return card(
     "How the search narrowed",
     h(
       "div",
       { class: "parts" },
-      part("Where the points lie", plot.element, radii(answer)),
+      part("Where the points lie", plot.element, guarantee.kind !== "audited" && radii(answer)),
       part(
-        "How the others were ruled out",
-        h("ol", { class: "funnel", "aria-label": "Steps" }, funnel(stats, hits.length)),
+        `How the others were ${fate}`,
+        h("ol", { class: "funnel", "aria-label": "Steps" }, funnel(stats, hits.length, fate)),
         h(
           "dl",
           { class: "glossary" },
@@ -42,22 +44,27 @@ export function narrowing(answer, index, sample) {
   );
 }
 
-function work({ cells, sketched, distances }) {
+function work({ method, cells, sketched, distances }) {
+  if (method === "graph") return `Took ${counted(cells, "step")} and computed ${counted(distances, "true distance")}.`;
   const sketches = sketched ? `, read ${counted(sketched, "sketch", "sketches")}` : "";
   return `Looked at ${counted(cells, "cell")}${sketches} and computed ${counted(distances, "true distance")}.`;
 }
 
 function stepsOf({ method, sketched }) {
+  if (method === "graph") return ["Graph", "True distance"];
   const first = method === "grid" ? "Cells" : "Hash tables";
   return [method !== "scan" && first, sketched > 0 && "Sketches", "True distance"].filter(Boolean);
 }
 
 /** A line for each step: how many points it ruled out, and how many are left. */
-function funnel(stats, hits) {
+function funnel(stats, hits, fate) {
   const { points, sketched, distances } = stats;
   const measured = Math.max(hits, Math.min(points, distances));
   const read = Math.max(measured, Math.min(points, sketched));
-  const steps = stepsOf(stats).map((name) => [name, { Sketches: measured, "True distance": hits }[name] ?? read]);
+  const steps = stepsOf(stats).map((name) => [
+    name,
+    { Graph: measured, Sketches: measured, "True distance": hits }[name] ?? read,
+  ]);
   const part = (kind, amount) => amount > 0 && h("i", { class: kind, style: { width: `${(100 * amount) / points}%` } });
   const step = (name, before, left, text) =>
     line(name, h("span", { class: "track" }, part("left", left), part("out", before - left)), text, count(left));
@@ -65,7 +72,7 @@ function funnel(stats, hits) {
     step("Candidates", points, points, ""),
     steps.map(([name, left], at) => {
       const before = at ? steps[at - 1][1] : points;
-      return step(name, before, left, `${count(before - left)} ruled out`);
+      return step(name, before, left, `${count(before - left)} ${fate}`);
     }),
   ];
 }

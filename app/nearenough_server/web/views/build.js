@@ -4,7 +4,7 @@ import { UnreadableFile, indexPath } from "../api.js";
 import { dropZone } from "../building/drop.js";
 import { Preview, withinLimit } from "../building/previewing.js";
 import { readingFields } from "../building/reading.js";
-import { h, heading } from "../dom.js";
+import { h, heading, note } from "../dom.js";
 import { NAME, field, form, input, primary, row, select } from "../forms.js";
 import { runJob } from "../job.js";
 import { importReport } from "../reports/reading.js";
@@ -13,6 +13,7 @@ import { indexNamed, listIndexes, server } from "../server.js";
 import { Slot, empty, failure } from "../states.js";
 
 const METRICS = { "": "Automatic", l2: "l2", cosine: "cosine", dot: "dot", l1: "l1", hamming: "hamming" };
+const METHODS = { auto: "Automatic", graph: "Graph" };
 const ARCHIVE = /\.(tar|tar\.gz|tgz)$/i;
 
 export function buildView() {
@@ -39,11 +40,16 @@ class BuildForm {
       this.#look();
     },
   });
-  #buildFields = [field("Metric", this.#metric, "menu")];
+  #method = select("method", METHODS);
+  #buildFields = [field("Metric", this.#metric, "menu"), field("Method", this.#method, "menu")];
+  #methodHint = note(
+    "Graph: slower to build and larger, for fast searches with a mean recall. For l2, cosine and dot.",
+  );
   #form = form(
     (values) => (ARCHIVE.test(this.#file.name) ? this.#restore(values) : this.#build(values)),
     this.#zone.element,
     row(field("Name", this.#name, "wide"), this.#buildFields, this.#button),
+    this.#methodHint,
     this.#outcome.element,
     this.#reading.element,
     this.#preview.element,
@@ -57,7 +63,7 @@ class BuildForm {
     [this.#file, this.#earlier] = [file, file.name];
     if (this.#name.value === this.#suggested) this.#name.value = this.#suggested = nameFor(file.name);
     const restoring = ARCHIVE.test(file.name);
-    for (const each of [...this.#buildFields, this.#reading.element]) each.hidden = restoring;
+    for (const each of [...this.#buildFields, this.#methodHint, this.#reading.element]) each.hidden = restoring;
     this.#button.textContent = restoring ? "Restore" : "Build";
     this.#name.focus();
     this.#preview.clear();

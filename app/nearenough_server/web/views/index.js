@@ -8,6 +8,7 @@ import { indexNamed, server } from "../server.js";
 import { Slot, confirmed, empty, failure } from "../states.js";
 import { auditTab } from "./audit.js";
 import { pointsTab } from "./points.js";
+import { recallTab } from "./recall.js";
 import { searchTab } from "./search.js";
 import { snapshotsTab } from "./snapshots.js";
 
@@ -19,6 +20,7 @@ const TABS = new Map([
   ["search", searchTab],
   ["points", pointsTab],
   ["audit", auditTab],
+  ["recall", recallTab],
   ["snapshots", snapshotsTab],
 ]);
 

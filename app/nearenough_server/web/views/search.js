@@ -71,7 +71,7 @@ function searchForm(index) {
     { id: "Point id", vector: "Vector" },
     { id: [field("Id", id, "wide")], vector: [field("Vector", vector, "wide")] },
   );
-  const promise = promiseFields();
+  const promise = promiseFields({ meanRecall: true });
   let given = {};
 
   /** Leaves out what the server would choose anyway, so that one search has one address. */
@@ -98,7 +98,8 @@ function searchForm(index) {
     given = parameters;
     for (const box of element.querySelectorAll("input")) box.value = parameters[box.name] ?? box.defaultValue;
     query.choose("vector" in parameters ? "vector" : "id");
-    promise.choose(parameters.promise === "exact" ? "exact" : "recall" in parameters ? "recall" : "bound");
+    const loose = "mean_recall" in parameters ? "mean" : "recall" in parameters ? "recall" : "bound";
+    promise.choose(parameters.promise === "exact" ? "exact" : loose);
   }
   return { element, set, linkTo: (id) => address({ id }) };
 }
