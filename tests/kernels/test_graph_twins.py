@@ -10,7 +10,7 @@ from nearenough.fields.dense import graph
 from nearenough.kernels import twins
 from nearenough.kernels.layout import as_nodes
 from nearenough.kernels.protocol import CELLS, DEGREE, METRICS
-from tests.fields.dense.test_graph import embedded, recall, with_graph
+from tests.fields.dense.test_graph import embedded, quickly, recall, with_graph
 
 POINTS = 400
 ROWS = np.arange(0, POINTS, 40, dtype=np.uint32)
@@ -21,11 +21,7 @@ SHAPES = [("l2", 40), ("cosine", 150), ("dot", 96), ("l2", 600)]
 def built(metric, dimension):
     vectors = embedded(POINTS + 8, dimension)
     vectors[20:30] = vectors[20]
-    before = kernels.level()
-    kernels.use(kernels.levels()[-1])
-    space = with_graph(vectors[8:], metric)
-    kernels.use(before)
-    return space, vectors[:8]
+    return quickly(vectors[8:], metric), vectors[:8]
 
 
 def both(space):

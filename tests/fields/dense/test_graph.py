@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
+from nearenough import kernels
 from nearenough.columns.vectors import ArrayRows
 from nearenough.fields.dense import graph
 from nearenough.fields.dense.config import Config
@@ -32,12 +33,21 @@ def with_graph(vectors, metric="l2"):
     return Space(space.config, space.arrays | space.build_graph())
 
 
+def quickly(vectors, metric):
+    """At the best level, whichever is under test."""
+    before = kernels.level()
+    kernels.use(kernels.levels()[-1])
+    space = with_graph(vectors, metric)
+    kernels.use(before)
+    return space
+
+
 @functools.cache
 def ordinary(metric="l2"):
     vectors = embedded(POINTS + QUERIES)
     if metric != "l2":
         vectors *= np.random.default_rng(0).lognormal(0, 0.3, (len(vectors), 1)).astype(np.float32)
-    return with_graph(vectors[QUERIES:], metric), vectors[:QUERIES]
+    return quickly(vectors[QUERIES:], metric), vectors[:QUERIES]
 
 
 def true_distances(space, queries):

@@ -54,27 +54,31 @@ def present(arrays: Mapping[str, Array]) -> bool:
 
 def build(space: Built, allocate: Allocate, progress: Progress) -> dict[str, Array]:
     """The `graph_*` arrays. Beside them it holds about 350 bytes a point in memory."""
+    builder = _Builder(space, allocate)
     strides = [1]
-    while len(space) > strides[0] * GROWTH * nodes.ENTRIES * DEGREE:
+    while len(space) > strides[0] * GROWTH * len(builder.arrays["graph_entries"]) * DEGREE:
         strides.insert(0, strides[0] * GROWTH)
     rounds = [(stride, GROWING) for stride in strides] + [(1, LAST)]
-    steps = len(space) * 2 + sum(3 * len(range(0, len(space), stride)) for stride, _ in rounds)
-    builder = _Builder(space, allocate, lambda done: progress("linking", done * len(space) // steps, len(space)))
-    builder.write_codes(inverted=space.config.metric == "dot")
+    by_dot = space.config.metric == "dot"
+    steps = len(space) * (3 if by_dot else 1) + sum(2 * len(range(0, len(space), stride)) for stride, _ in rounds)
+    builder.report = lambda done: progress("linking", done * len(space) // steps, len(space))
+    builder.write_codes(inverted=by_dot)
     builder.link_entries(strides[0])
     for stride, care in rounds:
         builder.relink(stride, *care)
-    if space.config.metric == "dot":
+    if by_dot:
         builder.restore(strides[0])
     progress("linking", len(space), len(space))
     return builder.arrays
 
 
 class _Builder:
-    def __init__(self, space: Built, allocate: Allocate, report: Callable[[int], None]) -> None:
+    report: Callable[[int], None]  # is told how many steps are done; a step is one pass over one point
+
+    def __init__(self, space: Built, allocate: Allocate) -> None:
         config = space.config
         self.arrays = nodes.allocate_nodes(config, len(space), allocate)
-        self._space, self._report, self._done = space, report, 0
+        self._space, self._done = space, 0
         self._linked = False
         self._raw = self.arrays["graph_nodes"]
         self._nodes = as_nodes(self._raw, self.arrays["graph_shuffles"].size)
@@ -145,7 +149,7 @@ class _Builder:
         """Calls `work` on all threads, and reports on this one."""
         step = 32 * RUN * thread_count()
         for first in range(0, count, step):
-            self._report(self._done + first)
+            self.report(self._done + first)
             spread(work, [slice(start, start + RUN) for start in range(first, min(first + step, count), RUN)])
         self._done += count
 

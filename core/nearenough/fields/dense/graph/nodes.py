@@ -12,6 +12,8 @@ that is perpendicular to x meets r, and RaBitQ's estimator (Gao and Long, 2024) 
 One table of the query gives <s, q> for all edges of all nodes. Under dot the distance is -2 <q, x>, with no lift.
 """
 
+import math
+
 import numpy as np
 
 from nearenough import kernels
@@ -25,7 +27,6 @@ from nearenough.types import Allocate, Array, Floats
 
 LEAST_WIDTH = 64  # with fewer signs, an estimate says little
 MOST_SIGNS = 512  # with more, a hop's cost grows faster than the number of hops falls
-ENTRIES = 8  # nodes at the origin; walks start along their edges
 
 
 def allocate_nodes(config: Config, points: int, allocate: Allocate) -> dict[str, Array]:
@@ -34,9 +35,10 @@ def allocate_nodes(config: Config, points: int, allocate: Allocate) -> dict[str,
     # From 384 dimensions up the padding gets no signs, which keeps a node within 1.5 times its vector's size.
     signs = min(width, MOST_SIGNS, max(384, config.dimension))
     node_bytes = node_type(width, signs // WORD).itemsize
+    entries = min(max(round(math.sqrt(points) / 128), 2), 32)  # nodes at the origin; walks start along their edges
     arrays = {
         "graph_nodes": allocate("graph_nodes", (points, node_bytes), np.uint8),
-        "graph_entries": allocate("graph_entries", (ENTRIES, node_bytes), np.uint8),
+        "graph_entries": allocate("graph_entries", (entries, node_bytes), np.uint8),
     }
     # No promise rests on this rotation, so one round will do.
     rng = np.random.default_rng([config.seed, *b"graph"])
