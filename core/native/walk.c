@@ -3,18 +3,17 @@
  * A hop keeps the keys of its 32 edges as they are, and the queue holds only the least unused key of each hop, since
  * most edges are never followed. Two walks take turns, so that one's wait for memory is the other's work.
  */
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
 #include "graph.h"
 
-enum { TURNS = 2, FIRST_SHIFT = 22, NO_ROW = -1 };
+enum { TURNS = 2, FIRST_SHIFT = 22 };
+#define NO_ROW UINT32_MAX
 
 typedef struct {
     uint32_t keys[DEGREE];
-} Keys;
-
-typedef struct {
     const Node *node;
     uint32_t row;
     float distance; /* infinite for an entry, and for a point that the mask hides */
@@ -25,20 +24,21 @@ typedef struct {
     size_t number;   /* in the batch */
     uint32_t row;    /* to visit next */
     float kth, unit; /* the k-th least distance so far, and the inverse of the scale on which the rest is judged */
-    size_t count, room, queued; /* of hops, entries included; `queue` is a heap of (key, hop), the least first */
-    Keys *keys;
-    Hop *hops;
-    Rank *queue;
-    Best best; /* of (distance, hop) */
+    struct {
+        Hop *items; /* the entries come first */
+        size_t count, room;
+    } hops;
+    Ranks queue; /* a heap of (key, hop), the least first */
+    Best best;   /* of (distance, hop) */
 } Walk;
 
-static size_t hops_made(const Walks *walks, const Walk *walk) { return walk->count - walks->graph->entry_count; }
+static size_t hops_made(const Walks *walks, const Walk *walk) { return walk->hops.count - walks->graph->entry_count; }
 
 /* ---- the rows that were visited ---- */
 
 static inline uint32_t *slot_of(const Probe *probe, uint32_t row) {
     uint32_t slot = home_slot(row, probe->shift);
-    while (probe->visited[slot] != row && probe->visited[slot] != (uint32_t)NO_ROW)
+    while (probe->visited[slot] != row && probe->visited[slot] != NO_ROW)
         slot = (slot + 1) & UINT32_MAX >> probe->shift;
     return probe->visited + slot;
 }
@@ -46,37 +46,31 @@ static inline uint32_t *slot_of(const Probe *probe, uint32_t row) {
 static bool clear_visited(Probe *probe, int shift) {
     size_t bytes = sizeof(uint32_t) << (32 - shift);
     if (shift != probe->shift) free(probe->visited), probe->visited = malloc(bytes), probe->shift = shift;
-    return probe->visited && memset(probe->visited, NO_ROW, bytes);
+    return probe->visited && memset(probe->visited, 0xff, bytes);
 }
 
 /* The table stays sparse, so that nearly every row lies in its home slot, where `expand` looks. */
 static bool make_room_for_hop(const Walks *walks, Walk *walk) {
-    if (walk->count == walk->room) {
-        size_t room = walk->room, same = room, again = room, wanted = room + 128;
-        if (!make_room(&walk->keys, &room, wanted, sizeof(Keys)) ||
-            !make_room(&walk->hops, &same, wanted, sizeof(Hop)) ||
-            !make_room(&walk->queue, &again, wanted + 1, sizeof(Rank)))
-            return false;
-        walk->room = room < again ? room : again - 1;
-    }
-    if (walk->count <= UINT32_MAX >> walk->probe.shift >> 3 || walk->probe.shift < 4) return true;
+    if (!RESERVE(&walk->hops, walk->hops.count + 1) || !RESERVE(&walk->queue, walk->hops.count + 2)) return false;
+    if (walk->hops.count <= UINT32_MAX >> walk->probe.shift >> 3 || walk->probe.shift < 4) return true;
     if (!clear_visited(&walk->probe, walk->probe.shift - 2)) return false;
-    for (size_t hop = walks->graph->entry_count; hop < walk->count; hop++)
-        *slot_of(&walk->probe, walk->hops[hop].row) = walk->hops[hop].row;
+    for (size_t hop = walks->graph->entry_count; hop < walk->hops.count; hop++)
+        *slot_of(&walk->probe, walk->hops.items[hop].row) = walk->hops.items[hop].row;
     return true;
 }
 
 /* ---- the queue ---- */
 
 static inline void enqueue_hop(Walk *walk, Rank rank) {
-    size_t at = walk->queued++;
-    for (; at && rank < walk->queue[(at - 1) / 2]; at = (at - 1) / 2) walk->queue[at] = walk->queue[(at - 1) / 2];
-    walk->queue[at] = rank;
+    Rank *queue = walk->queue.items;
+    size_t at = walk->queue.count++;
+    for (; at && rank < queue[(at - 1) / 2]; at = (at - 1) / 2) queue[at] = queue[(at - 1) / 2];
+    queue[at] = rank;
 }
 
 static inline void replace_first(Walk *walk, Rank rank) {
-    Rank *queue = walk->queue;
-    size_t at = 0, count = walk->queued;
+    Rank *queue = walk->queue.items;
+    size_t at = 0, count = walk->queue.count;
     queue[count] = UINT64_MAX;
     for (size_t child; (child = 2 * at + 1) < count; at = child) {
         child += queue[child + 1] < queue[child];
@@ -86,29 +80,28 @@ static inline void replace_first(Walk *walk, Rank rank) {
     queue[at] = rank;
 }
 
-static inline uint32_t row_of(const Walk *walk, Rank rank) {
-    return walk->hops[(uint32_t)rank].node->rows[(rank >> 32) % DEGREE];
+static inline Rank next_edge(const Walks *walks, const Walk *walk, size_t hop, uint32_t floor) {
+    return (Rank)walks->kernels->next_key(walk->hops.items[hop].keys, floor) << 32 | hop;
 }
 
 /* Drops used edges from the head of the queue, until it leads to a new row. NO_ROW if none is left. */
 static inline uint32_t first_unvisited(const Walks *walks, Walk *walk) {
     for (;;) {
-        Rank first = walk->queue[0];
-        if (first >> 32 == NO_KEY) return NO_ROW;
-        uint32_t row = row_of(walk, first), hop = (uint32_t)first;
+        uint32_t key = (uint32_t)(walk->queue.items[0] >> 32), hop = (uint32_t)walk->queue.items[0];
+        if (key == NO_KEY) return NO_ROW;
+        uint32_t row = walk->hops.items[hop].node->rows[key % DEGREE];
         if (*slot_of(&walk->probe, row) != row && row < walks->graph->grid->count) return row;
-        replace_first(walk,
-                      (Rank)walks->kernels->next_key(walk->keys[hop].keys, (uint32_t)(first >> 32) + 1) << 32 | hop);
+        replace_first(walk, next_edge(walks, walk, hop, key + 1));
     }
 }
 
 /* ---- one walk ---- */
 
 static float expand(const Walks *walks, Walk *walk, const Node *node, const Node *ahead) {
-    size_t hop = walk->count++;
-    float distance = walks->kernels->expand(&walk->probe, node, ahead, walk->keys[hop].keys);
-    walk->hops[hop] = (Hop){node, walk->row, INFINITY};
-    enqueue_hop(walk, (Rank)walks->kernels->next_key(walk->keys[hop].keys, 0) << 32 | hop);
+    Hop *hop = &walk->hops.items[walk->hops.count];
+    hop->node = node, hop->row = walk->row, hop->distance = INFINITY;
+    float distance = walks->kernels->expand(&walk->probe, node, ahead, hop->keys);
+    enqueue_hop(walk, next_edge(walks, walk, walk->hops.count++, 0));
     return distance;
 }
 
@@ -149,7 +142,7 @@ static bool start(const Walks *walks, Walk *walk, size_t number, float *placed) 
     /* Each of a word's eight look-ups is rounded up, by half a step on average. */
     probe->table_base = table_base(placed, graph->words) - 4 * (float)graph->words * probe->table_step;
     walk->number = number, walk->kth = INFINITY;
-    walk->count = walk->queued = walk->best.count = 0;
+    walk->hops.count = walk->queue.count = walk->best.count = 0;
     if (!clear_visited(probe, FIRST_SHIFT)) return false;
     for (size_t entry = 0; entry < graph->entry_count; entry++) {
         if (!make_room_for_hop(walks, walk)) return false;
@@ -162,9 +155,8 @@ static bool start(const Walks *walks, Walk *walk, size_t number, float *placed) 
 /* Picks the next row, unless the walk ends here. */
 static bool choose(const Walks *walks, Walk *walk) {
     size_t hops = hops_made(walks, walk);
-    if (hops == walks->most_hops || (walk->row = first_unvisited(walks, walk)) == (uint32_t)NO_ROW) return false;
-    float excess = (value_of(walk->queue[0]) - walk->kth) * walk->unit;
-    float need = isinf(walk->kth) ? 0 : excess + 1;
+    if (hops == walks->most_hops || (walk->row = first_unvisited(walks, walk)) == NO_ROW) return false;
+    float need = isinf(walk->kth) ? 0 : 1 + (value_of(walk->queue.items[0]) - walk->kth) * walk->unit;
     if (need > walks->effort) return false;
     if (walks->paths) walks->paths[walk->number * walks->most_hops + hops] = walk->row;
     if (walks->needs) walks->needs[walk->number * walks->most_hops + hops] = need;
@@ -180,15 +172,15 @@ static bool visit(const Walks *walks, Walk *walk, const Node *ahead) {
     if (ahead == node) {
         prefetch(node, graph->node_bytes);
         uint32_t second = first_unvisited(walks, walk);
-        if (second != (uint32_t)NO_ROW) ahead = node_at(graph, graph->nodes, second);
+        if (second != NO_ROW) ahead = node_at(graph, graph->nodes, second);
     }
     float distance = expand(walks, walk, node, ahead);
     if (walks->targets || (walks->mask && !(walks->mask[row / 8] >> row % 8 & 1))) return true;
-    walk->hops[walk->count - 1].distance = distance;
+    walk->hops.items[walk->hops.count - 1].distance = distance;
     if (!(distance < walk->kth)) return true;
-    if (!offer(&walk->best, walks->k, (Hit){distance, (int64_t)walk->count - 1}, NULL)) return false;
+    if (!offer(&walk->best, walks->k, (Hit){distance, (int64_t)walk->hops.count - 1}, NULL)) return false;
     if (walk->best.count == walks->k) {
-        const Hop *last = &walk->hops[walk->best.items[0].row];
+        const Hop *last = &walk->hops.items[walk->best.items[0].row];
         /* Under DOT, the scale is how far that point falls short of the best that one of its length could be. */
         float scale = last->distance + (walk->probe.curve ? 0 : 2 * sqrtf(last->node->square));
         walk->kth = last->distance, walk->unit = 1 / (scale > 1e-30f ? scale : 1e-30f);
@@ -196,35 +188,44 @@ static bool visit(const Walks *walks, Walk *walk, const Node *ahead) {
     return true;
 }
 
-/* About one and a half standard deviations of what the rounding to 8 bits adds to a distance near the k-th. */
-static float doubt(const Walk *walk, const Hop *hop) {
-    float step = hop->node->step, length = walk->probe.curve ? sqrtf(fabsf(walk->kth)) : 1;
-    return step * (length + walk->probe.curve * step * (float)walk->probe.width / 12);
+/* How far a point's code may be for the point to be among the k nearest: about two and a half standard deviations of
+ * what rounding to 8 bits adds to a difference of two distances, and its bias. */
+static float doubtful_up_to(const Walk *walk) {
+    if (isinf(walk->kth)) return FLT_MAX;
+    float step = walk->hops.items[walk->best.items[0].row].node->step;
+    float spread = walk->probe.curve ? sqrtf(fabsf(walk->kth)) + step * (float)walk->probe.width / 12 : 1;
+    return fminf(walk->kth + 2 * step * spread, FLT_MAX);
 }
 
 /* Measures the points that may be among the k nearest, and writes out those that are. */
 static bool finish(const Walks *walks, Walk *walk) {
     const Grid *grid = walks->graph->grid;
-    float limit = isinf(walk->kth) ? 3e38f : walk->kth + 2 * doubt(walk, &walk->hops[walk->best.items[0].row]);
+    float limit = doubtful_up_to(walk);
     size_t count = 0, hops = hops_made(walks, walk);
-    for (const Hop *hop = walk->hops; hop < walk->hops + walk->count; hop++) {
-        walk->queue[count] = hop->row;
-        count += hop->distance <= limit && hop->distance < INFINITY;
+    uint64_t *rows = walk->queue.items; /* the queue has served, and has room */
+    for (size_t hop = 0; hop < walk->hops.count; hop++) {
+        rows[count] = walk->hops.items[hop].row;
+        count += walk->hops.items[hop].distance <= limit;
     }
     walk->best.count = 0;
     for (size_t i = 0, fetched = 0; i < count; i++) {
         for (; fetched < count && fetched <= i + 1; fetched++)
-            prefetch(grid->vectors + walk->queue[fetched] * grid->row_bytes, grid->row_bytes);
-        Hit hit = {.row = (int64_t)walk->queue[i]};
-        walks->kernels->distances((const float *)(grid->vectors + walk->queue[i] * grid->row_bytes), 1, grid->dimension,
+            prefetch(grid->vectors + rows[fetched] * grid->row_bytes, grid->row_bytes);
+        Hit hit = {.row = (int64_t)rows[i]};
+        walks->kernels->distances((const float *)(grid->vectors + rows[i] * grid->row_bytes), 1, grid->dimension,
                                   walks->queries + walk->number * grid->dimension, grid->metric, &hit.distance);
         if (!offer(&walk->best, walks->k, hit, walks->keys)) return false;
     }
     sort_best(&walk->best, walks->keys);
     for (size_t i = 0, at = walk->number * walks->k; i < walk->best.count; i++, at++)
         walks->rows[at] = walk->best.items[i].row, walks->distances[at] = walk->best.items[i].distance;
-    double line[COUNTERS] = {(double)walk->best.count,       -INFINITY,    false, true, (double)hops,
-                             (double)(walk->count * DEGREE), (double)count};
+    double line[COUNTERS] = {(double)walk->best.count,
+                             -INFINITY,
+                             false,
+                             true,
+                             (double)hops,
+                             (double)(walk->hops.count * DEGREE),
+                             (double)count};
     memcpy(walks->counters + walk->number * COUNTERS, line, sizeof line);
     return true;
 }
@@ -236,10 +237,10 @@ static bool take_turns(const Walks *walks, Walk **active, size_t count, float *p
     const Node *ahead = NULL;
     for (size_t turn = 0, started = 0; count; turn = turn + 1 < count ? turn + 1 : 0) {
         Walk *walk = active[turn];
-        if (walk->count && !visit(walks, walk, ahead)) return false;
-        bool going = walk->count && choose(walks, walk);
+        if (walk->hops.count && !visit(walks, walk, ahead)) return false;
+        bool going = walk->hops.count && choose(walks, walk);
         while (!going) {
-            if (walk->count && walks->queries && !finish(walks, walk)) return false;
+            if (walk->hops.count && walks->queries && !finish(walks, walk)) return false;
             if (started == walks->count) break;
             if (!start(walks, walk, started++, placed)) return false;
             going = choose(walks, walk);
@@ -264,7 +265,7 @@ bool run_walks(const Walks *walks) {
     }
     bool ran = take_turns(walks, active, count, (float *)memory);
     for (Walk *walk = all; walk < all + count; walk++)
-        free(walk->probe.visited), free(walk->keys), free(walk->hops), free(walk->queue), free(walk->best.items);
+        free(walk->probe.visited), free(walk->hops.items), free(walk->queue.items), free(walk->best.items);
     free(memory);
     return ran;
 }

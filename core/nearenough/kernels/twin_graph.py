@@ -44,14 +44,16 @@ class Graph:
     ) -> None:
         """Writes each query's hits, as many as `rows` has columns; and if asked, each hop's row and need.
 
-        A walk follows the edge of the least estimate, until the effort that this calls for is above `effort`.
+        A walk follows the edge of the least estimate, until the *need* of that edge is above `effort`. Under l2 and
+        cosine the need is the estimate over the k-th least squared distance so far, so that an easy query ends early
+        (after Al-Jazzazi and others, 2025).
         """
         k, curved = rows.shape[1], self.grid.metric != "dot"
         for number, query in enumerate(queries):
             seen: list[tuple[float, int]] = []
             hops, kth, scale, limit = 0, math.inf, 1.0, math.inf
             for row, estimate, distance in self._best_first(self._placed(query), curved):
-                need = 0.0 if math.isinf(kth) else _need((estimate - kth) / scale, hops)
+                need = 0.0 if math.isinf(kth) else 1 + (estimate - kth) / scale
                 if hops == most_hops or need > effort:
                     break
                 if paths is not None and needs is not None:
@@ -148,10 +150,6 @@ class Graph:
         if not curved:
             return kth, max(1e-30, kth + 2 * math.sqrt(abs(square))), kth + 2 * abs(step)
         return kth, max(1e-30, kth), kth + 2 * abs(step) * (math.sqrt(abs(kth)) + abs(step) * self.width / 12)
-
-
-def _need(excess: float, hops: int) -> float:
-    return excess + 1
 
 
 def _points(nodes: Array) -> Doubles:

@@ -6,6 +6,7 @@ import os
 import shutil
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -108,6 +109,8 @@ def load(store: Store, name: str, entry: Entry, *, verify: bool) -> Array:
             chunks = [entry.header, file.read()]
             return collected(verified(chunks, entry, where) if verify else chunks, entry)
         mapping = _Mapping(file.fileno(), 0, access=mmap.ACCESS_READ)
+    if "graph_nodes" in name:  # other arrays may be larger than memory, where a fault should read little
+        _prefer_huge_pages(mapping)
     array: Array = np.ndarray(entry.shape, entry.dtype, mapping, len(entry.header))
     if store.cached:  # it has verified its copy
         mapping.mend = partial(store.mend, name, entry.checksum)
@@ -161,7 +164,9 @@ class ScratchFolder:
         with translated("write", path):
             write_file(path, [entry.header], size=entry.size)
             with path.open("r+b") as file:
-                array: Array = np.ndarray(shape, dtype, mmap.mmap(file.fileno(), 0), len(entry.header))
+                mapping = mmap.mmap(file.fileno(), 0)
+        _prefer_huge_pages(mapping)
+        array: Array = np.ndarray(shape, dtype, mapping, len(entry.header))
         self._mapped.append((array, path))
         return array
 
@@ -181,6 +186,12 @@ class ScratchFolder:
                 del self._mapped[at]
                 return path
         return self.write(npy_chunks(array))
+
+
+def _prefer_huge_pages(mapping: mmap.mmap) -> None:
+    """For what is yet to enter the page cache. A walk spends a quarter of its time on small pages' addresses."""
+    with suppress(AttributeError, OSError):  # only Linux has them, and not every build of it
+        mapping.madvise(mmap.MADV_HUGEPAGE)
 
 
 def _header(dtype: str, shape: tuple[int, ...]) -> bytes:
