@@ -169,6 +169,7 @@ def test_every_metric_without_a_graph(metric):
         points, queries = points > 0, queries > 0
     rounds = ask(ne.Index.build(points, metric=metric, seed=1), queries)
     assert holds(lost(rounds, points, queries, metric))
+    assert share_fast(rounds) > 0.3
 
 
 @pytest.mark.parametrize("metric", ["cosine", "dot"])
@@ -193,6 +194,21 @@ def test_min_score_is_audited_on_the_hits_that_it_keeps(index, points):
     assert 0.2 < (wanted > 0).mean() < 0.9
     found = np.array([[len(answer) for answer in answers] for answers in ask(index, queries, min_score=-4)])
     assert holds(((wanted - found) / np.maximum(wanted, 1)).ravel())
+
+
+def test_a_k_beyond_all_points(index, points):
+    for _ in range(3):
+        assert len(index.search(points[0], k=2**70, mean_recall=0.5)) == len(points)
+
+
+def test_an_audit_that_fails_returns_nothing_and_the_stream_goes_on(index, monkeypatch):
+    ask(index, normal(200, 1), 5)
+    with monkeypatch.context() as patch:
+        patch.setattr(Space, "top", lambda *arguments, **named: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            ask(index, normal(2000, 1), 1)
+    (answers,) = ask(index, normal(8, 1), 1)
+    assert sum(answer.guarantee.kind == "audited" for answer in answers) < 4  # the credit is gone
 
 
 def test_a_mean_recall_of_1_is_exact(index):

@@ -17,13 +17,15 @@ from nearenough.types import Doubles
 
 MOST_CREDIT = 1500.0
 LEAST_AUDIT_TIME = 0.015  # the credit is capped where audits take this share of the time
-STUDY_TIME = 0.05  # the most of the time that goes to studying audited queries
-TRIAL_TIME = 0.01  # and to trying the way that was not chosen
+STUDY_TIME = 0.015  # the share of the time that goes to studying audited queries, once FIRST_STUDIES are made
+FIRST_STUDIES = 200
+TRIAL_TIME = 0.01  # and about the share that goes to trying the way that was not chosen
 TRIAL_WALKS, TRIAL_SCANS = 16, 128  # the most queries of such a trial
+SLOWEST = 1.15  # times the promised search. Whatever walks may gain later, a stream is kept from falling behind that
 PLAN_SECONDS = 0.01  # of searching, between two plans
-CAUTION = 1.2  # charges come in lumps, and a fall of the credit costs more than a rise saves
-MEMORY = 1000  # studied queries
-RECENT = 24
+
+MEMORY, RECENT = 1000, 24  # studied queries: how many a forecast rests on, and how many show a drift
+CAUTION = 1.2  # times the forecast loss: charges come in lumps, and a fall of the credit costs more than a rise saves
 
 _PRIOR = np.array([[0.85], [1.08]])  # by what a further level multiplies the loss and the work, until that is seen
 _PRIOR_WEIGHT = np.array([[0.1], [10.0]])
@@ -40,16 +42,20 @@ class Step(NamedTuple):
 
 
 class Timer:
-    """The seconds that a query takes: a running geometric mean, which one stall hardly moves."""
+    """The seconds that a query takes: a running mean, which neither a cold start nor a stall moves much."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self._samples = 0
 
-    def add(self, seconds: float) -> None:
+    def add(self, queries: int, seconds: float) -> None:
+        each = max(seconds / queries, 1e-9)
+        weight, most = (1 / 4, 2) if queries >= 8 else (1 / 16, 4)  # lone queries differ more
         self._samples += 1
-        seconds = max(seconds, 1e-9)
-        self.seconds = seconds * (self.seconds / seconds) ** (1 - 1 / min(self._samples, 8))
+        if self._samples <= 3:
+            self.seconds = min(each, self.seconds or each)
+        else:
+            self.seconds += weight * (min(each, most * self.seconds) - self.seconds)
 
 
 class Forecast:
@@ -63,27 +69,30 @@ class Forecast:
         self.curves = np.ones((2, LEVELS))  # the loss, and the work
         self.studied = 0.0
         self._long, self._short = np.zeros((2, 2, 2, LEVELS))  # for both curves, sums before and after each level
-        self._drift = 0.0
+        self._lately = np.zeros(3)  # the loss, its forecast, and the log of the work over its forecast
 
     def add(self, curves: Curves, level: int) -> None:
         count, reached = curves.losses.shape
         sums = np.zeros((2, 2, LEVELS))
         sums[1, :, :reached] = curves.losses.sum(axis=0), curves.work.sum(axis=0)
         sums[0, :, 0], sums[0, :, 1:reached] = count, sums[1, :, : reached - 1]
+        if self.studied and self._has_drifted(curves, level):
+            self._long = self._short = self._short / 4
+            self.studied, self._lately = 0.0, np.zeros(3)
         self._long = self._long * math.exp(-count / MEMORY) + sums
         self._short = self._short * math.exp(-count / RECENT) + sums
-        if self.studied and self._has_drifted(curves, level):
-            self._long, self.studied, self._drift = self._short, 0.0, 0.0
         self.studied += count
         before, after = self._long
         self.curves = np.cumprod((after + _PRIOR * _PRIOR_WEIGHT) / (before + _PRIOR_WEIGHT), axis=1)
 
     def _has_drifted(self, curves: Curves, level: int) -> bool:
         """Whether recent queries lose far more or less than was forecast, or take far more or less work."""
-        loss, work = self.curves[:, level]
-        surprise = curves.losses[:, level].mean() - loss + 0.2 * math.log(curves.work[:, level].mean() / work)
-        self._drift += (surprise - self._drift) * -math.expm1(-len(curves.work) / RECENT)
-        return bool(abs(self._drift) > 0.08)
+        loss, work = self.curves[:, level].tolist()
+        lost = np.minimum(curves.losses[:, level], max(0.3, 3 * loss)).mean()  # a few total misses are no drift
+        latest = lost, loss, math.log(curves.work[:, level].mean() / work)
+        self._lately += (latest - self._lately) * -math.expm1(-len(curves.work) / RECENT)
+        lost, loss, more_work = self._lately.tolist()
+        return bool(abs(lost**0.5 - loss**0.5) > 0.15 or abs(more_work) > 0.4)  # the root evens out the noise
 
 
 class Controller:
@@ -91,56 +100,58 @@ class Controller:
 
     def __init__(self, ledger: Ledger) -> None:
         self.level = USUAL_LEVEL
-        self.walking = True
         self.depth = USUAL_LEVEL + 4  # to which level a query is studied
+        self.walking = True  # whether the chosen way is the fast search
         self._ledger = ledger
         self._forecast = Forecast()
         self._walk, self._scan, self._audit = Timer(), Timer(), Timer()
         self._queries = 0
         self._seconds = 0.0  # of all searching so far: the clock for what follows
         self._next_plan = self._next_study = self._last_trial = 0.0
-        self._trial_cost = 0.0  # what a query of a trial takes more than one of the chosen way
+        self._trial_gap = 0.0  # the seconds between trials, for each query of one
+        self._lead = 100.0  # over a search at the SLOWEST pace, in queries of the promised search
         self._lock = threading.Lock()
 
     def step(self, queries: int) -> Step:
-        """What to do, when this many queries wait."""
-        most = min(queries, TRIAL_SCANS if self.walking else TRIAL_WALKS)
+        """What to do, when this many queries wait. A stream begins with a trial of each way."""
         if not self._forecast.studied:
             return Step(self.level, TRIAL_WALKS, True)
-        if not self._scan.seconds:
-            self._next_plan = self._seconds
-            return Step(None, TRIAL_SCANS, True)
-        if (self._seconds - self._last_trial) * TRIAL_TIME >= most * self._trial_cost:
+        most = min(queries, TRIAL_SCANS if self.walking else TRIAL_WALKS)
+        if self._seconds >= self._last_trial + most * self._trial_gap:
             self._last_trial = self._next_plan = self._seconds
             return Step(None if self.walking else self.level, most, True)
-        return Step(self.level, self._ledger.round_size) if self.walking else Step(None, queries)
+        if not self.walking:
+            return Step(None, queries)
+        return Step(self.level, self._ledger.round_size) if self._lead >= 0 else Step(None, TRIAL_SCANS)
 
     def walked(self, queries: int, seconds: float) -> None:
-        self._walk.add(seconds / queries)
-        self._spent(queries, seconds)
+        self._spent(self._walk, queries, seconds)
 
     def scanned(self, queries: int, seconds: float) -> None:
-        self._scan.add(seconds / queries)
-        self._spent(queries, seconds)
+        self._spent(self._scan, queries, seconds)
 
     def audited(self, queries: int, seconds: float) -> None:
-        self._audit.add(seconds / queries)
+        self._audit.add(queries, seconds)
         self._seconds += seconds
+        self._lead -= queries * self._audit.seconds / (self._scan.seconds or math.inf)
 
     @property
     def curious(self) -> bool:
         """Whether to study some queries that were just audited."""
-        return self._seconds >= self._next_study or self._forecast.studied < RECENT or not self.walking
+        return self._seconds >= self._next_study or self._forecast.studied < FIRST_STUDIES or not self.walking
 
     def studied(self, curves: Curves, seconds: float) -> None:
         with self._lock:
             self._forecast.add(curves, min(self.level, curves.work.shape[1] - 1))
-            self._next_study = max(self._next_study, self._seconds - 1) + seconds / STUDY_TIME
+            self._next_study = self._seconds + seconds / STUDY_TIME
             self._plan()
 
-    def _spent(self, queries: int, seconds: float) -> None:
+    def _spent(self, timer: Timer, queries: int, seconds: float) -> None:
+        timer.add(queries, seconds)
         self._queries += queries
         self._seconds += seconds
+        if self._scan.seconds:
+            self._lead = min(self._lead + queries * (SLOWEST - timer.seconds / self._scan.seconds), 2000)
         if self._seconds >= self._next_plan and self._forecast.studied:
             with self._lock:
                 self._plan()
@@ -148,23 +159,28 @@ class Controller:
     def _plan(self) -> None:
         loss, work = self._forecast.curves
         walks, audit = self._walk.seconds * work / work[self.level], self._audit.seconds
-        cap = min(MOST_CREDIT, audit / (LEAST_AUDIT_TIME * self._ledger.staked * max(self._walk.seconds, 1e-9)))
-        costs = walks + audit * self._audit_rates(loss, cap)
-        level, scan = int(costs.argmin()), min(self._scan.seconds or math.inf, audit)
-        self.walking = bool(costs[level] < scan)
-        if not self.walking:  # trials go to where a walk would keep the recall, or to as far as one is worth making
+        self._ledger.cap = min(MOST_CREDIT, audit / (LEAST_AUDIT_TIME * self._ledger.staked * self._walk.seconds))
+        costs = walks + audit * self._audit_rates(loss)
+        level, scan = int(costs.argmin()), min(self._scan.seconds, audit)
+        cost = float(costs[level])
+        # On a near tie walks are worth more, since they earn credit. But not if nearly all of them would be audited.
+        self.walking = not scan or cost < min(1.1 * scan, 0.9 * audit)
+        if self.walking:  # a trial that has no prospect is made more rarely
+            self._trial_gap = scan * max(scan / cost, 1) / TRIAL_TIME
+        else:  # trials go to where a walk would keep the recall, or as far as one is worth making
             level = int(((loss > self._ledger.income) & (walks < scan / 2))[:-1].sum())
-        self.level, self._walk.seconds, self._ledger.cap = level, float(walks[level]), cap
+            sureness = min(0.1 + self._forecast.studied / FIRST_STUDIES, 1) * min(cost / scan / 2, 1) ** 2
+            self._trial_gap = sureness * (3 * float(walks[level]) + audit - scan / 2) / TRIAL_TIME
+        self.level, self._walk.seconds = level, float(walks[level])
         self.depth = min(LEVELS - 1, level + 12, int(np.searchsorted(work, 1.6 * work[level])))
-        self._trial_cost = float(scan if self.walking else 3 * walks[level] + audit)
         self._next_plan = self._seconds + PLAN_SECONDS
 
-    def _audit_rates(self, loss: Doubles, cap: float) -> Doubles:
+    def _audit_rates(self, loss: Doubles) -> Doubles:
         """For each level, the share of the queries to come that would be audited.
 
-        A stream is expected to last some times as long as it has, so a short one does not pay for a warm-up.
+        A stream is expected to last ten times as long as it has, so a short one does not pay for a warm-up.
         """
-        horizon = 2000 + 3 * self._queries
-        credits = self._ledger.credit + np.outer(self._ledger.income - CAUTION * loss, horizon * _WHEN)
-        rates: Doubles = (1 / (1 + self._ledger.staked * credits.clip(0, cap))) @ _SPANS
+        ledger, horizon = self._ledger, 2000 + 10 * self._queries
+        credits = ledger.credit + np.outer(ledger.income - CAUTION * loss, horizon * _WHEN)
+        rates: Doubles = (1 / (1 + ledger.staked * credits.clip(0, ledger.cap))) @ _SPANS
         return rates

@@ -24,9 +24,9 @@ LEVELS = 192
 EFFORTS = np.geomspace(graph.EFFORTS.least, graph.EFFORTS.most, LEVELS)
 USUAL_LEVEL = int(np.searchsorted(EFFORTS, graph.EFFORTS.usual))
 
-_BUDGET_STEP = 10  # levels that share a budget, since each budget takes a search of its own to study
-_BUDGETS = np.geomspace(1 / 256, 1, LEVELS)[np.arange(LEVELS) // _BUDGET_STEP * _BUDGET_STEP]
-_LOOSER = 5
+_BUDGET_STEP = 5  # levels that share a budget, since each budget takes a search of its own to study
+_BUDGETS = (2 ** ((np.arange(LEVELS) - USUAL_LEVEL) // _BUDGET_STEP / 2) / 8).clip(1 / 512, 1)
+_WHOLE = np.ones(LEVELS)
 _LEAST_PASSING = 1 / 32  # of a segment's points. Among fewer, a walk gives up before it has met enough of them
 _POINTS_A_HOP = 64  # the grid reads about so many in the time of a hop
 _FIXED_HOPS = 32  # and what a search costs at any effort
@@ -58,9 +58,14 @@ def _walkable(leaf: Leaf, field: int) -> bool:
     return cast(Space, leaf.segment.fields[field]).has_graph and leaf.size >= _LEAST_PASSING * len(leaf.segment)
 
 
+def _budgets(leaf: Leaf, walked: bool) -> Doubles:
+    """Recent points are read to the end. So is a segment beside a larger one's graph: it is small, or new."""
+    return _WHOLE if walked or not leaf.segment.identity else _BUDGETS
+
+
 def _cut(promise: Promise, budget: float) -> Promise:
-    """For the grid. Its margin is sized for the worst case, so a far looser one still loses little."""
-    return promise._replace(share=min(_LOOSER * promise.share, 0.5), budget=budget if budget < 0.5 else None)
+    """For the grid. Its margin is sized for the worst case, so one up to five times looser often loses little."""
+    return promise._replace(share=min(min(5, budget**-2) * promise.share, 0.5), budget=budget if budget < 0.5 else None)
 
 
 def _fast(field: int, queries: Floats, promise: Promise, level: int, leaves: Sequence[Leaf]) -> Found:
@@ -70,10 +75,9 @@ def _fast(field: int, queries: Floats, promise: Promise, level: int, leaves: Seq
         space, keys = cast(Space, leaf.segment.fields[field]), leaf.segment.ids.keys
         if _walkable(leaf, field):
             found, walked = space.walk(queries, keys, leaf.mask, leaf.size, promise.k, EFFORTS[level]), True
-        else:  # beside a graph, a segment without one is small or new, and is read to the end
-            found = space.top(
-                queries, keys, leaf.mask, leaf.size, _cut(promise, 1 if walked else _BUDGETS[level]), highs
-            )
+        else:
+            cut = _cut(promise, _budgets(leaf, walked)[level])
+            found = space.top(queries, keys, leaf.mask, leaf.size, cut, highs)
         if len(leaves) == 1:
             return found
         results[number] = found
@@ -96,10 +100,10 @@ def _levels(field: int, queries: Floats, promise: Promise, depth: int, highs: Do
             work = np.array([np.searchsorted(needs, EFFORTS[: depth + 1], "right") for needs in hops])
         else:
             search = partial(space.top, queries, keys, leaf.mask, leaf.size, highs=highs)
-            budgets = np.ones(depth + 1) if walked else _BUDGETS[: depth + 1]
+            budgets = _budgets(leaf, walked)[: depth + 1]
             found = search(_cut(promise, budgets[-1]))
             levels = np.zeros(len(found.rows), np.int64)
-            for level in reversed(np.flatnonzero(budgets[1:] > budgets[:-1]).tolist()):
+            for level in np.flatnonzero(np.diff(budgets)):
                 lacking = ~np.isin(_pairs(found), _pairs(search(_cut(promise, budgets[level]))))
                 levels = np.maximum(levels, lacking * (level + 1))
             work = np.tile(budgets * leaf.size / _POINTS_A_HOP, (len(queries), 1))
