@@ -9,9 +9,10 @@ class TestSharded(Behaviour):
 
 import pytest
 
-_PARTS = ("converting", "copying", "paging", "refusing", "searching", "writing")
+_PARTS = ("auditing", "converting", "copying", "paging", "refusing", "searching", "writing")
 pytest.register_assert_rewrite(*(f"{__name__}.{name}" for name in _PARTS))
 
+from tests.behaviour.auditing import Auditing  # noqa: E402
 from tests.behaviour.backends import Local, Served  # noqa: E402
 from tests.behaviour.converting import Converting  # noqa: E402
 from tests.behaviour.copying import Copying  # noqa: E402
@@ -23,5 +24,5 @@ from tests.behaviour.writing import Writing  # noqa: E402
 __all__ = ["Behaviour", "Local", "Served"]
 
 
-class Behaviour(Converting, Searching, Paging, Writing, Copying, Refusing):
+class Behaviour(Converting, Searching, Paging, Auditing, Writing, Copying, Refusing):
     pass

@@ -288,3 +288,14 @@ def test_project_keeps_ids_and_metadata_in_a_format_that_has_them(run, trees_fil
     )
     hit = ne.Index.build("out.parquet").search(id="oak")[0]
     assert (hit.id, hit.metadata, hit.distance) == ("elm", {"age": 80}, pytest.approx(5))
+
+
+def test_a_server_reports_the_recall_that_was_asked_of_it(run, trees):
+    assert run(f"query {trees} --id oak -k 1 --mean-recall 0.9").rows[1][:2] == ["1", "elm"]
+    assert "mean_recall stands in for recall" in run(f"query {trees} --id oak --mean-recall 0.9 --recall 0.9").error
+    rows, (document,) = run(f"recall-report {trees}").rows, run(f"recall-report {trees} --json").documents
+    if trees.startswith("http"):
+        assert rows[1] == ["no", "1", "1", "1", "0.9", "1"]
+        assert document["streams"][0]["queries"] == 1
+    else:
+        assert (rows[0][:2], document) == (["No", "search"], {"streams": []})

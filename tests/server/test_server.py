@@ -73,6 +73,18 @@ def test_metrics_count_requests_and_points_under_bounded_labels(tmp_path):
         assert "ghost" not in http.get("/metrics").text
 
 
+def test_metrics_show_the_asked_and_measured_recall_of_the_busiest_streams(tmp_path):
+    with serving(tmp_path) as http:
+        http.line("a", 7)
+        for percent in [*range(80, 100), 99, 99]:
+            http.send_json("a/query", {"vector": [0, 0], "k": 3, "mean_recall": percent / 100})
+        labels = '{field="",filtered="false",index="a",k="3",mean_recall="0.99"}'
+        names = ("asked", "measured", "queries_total", "loss_total")
+        assert [http.metric(f"nearenough_recall_{name}{labels}") for name in names] == [0.99, 1, 3, 0]
+        assert http.metric(f"nearenough_recall_audits_total{labels}") >= 1
+        assert http.metric("nearenough_recall_measured") == 8
+
+
 def test_a_stop_lets_a_request_finish(tmp_path):
     body = b'{"name": "a", "vectors": [[1]]}'
     with server_process(tmp_path) as server, Caller(server.url) as http:
