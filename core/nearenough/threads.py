@@ -73,7 +73,8 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
 
 
 _working: set[int] = set()  # the threads that are inside `spread`
-os.register_at_fork(after_in_child=_working.clear)
+if hasattr(os, "register_at_fork"):  # not on Windows
+    os.register_at_fork(after_in_child=_working.clear)
 
 
 def spread(work: Callable[[T], R], items: Iterable[T]) -> list[R]:

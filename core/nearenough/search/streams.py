@@ -96,4 +96,5 @@ def _forget_all() -> None:
 
 
 _ALL: weakref.WeakSet[Streams] = weakref.WeakSet()
-os.register_at_fork(after_in_child=_forget_all)
+if hasattr(os, "register_at_fork"):  # not on Windows
+    os.register_at_fork(after_in_child=_forget_all)
