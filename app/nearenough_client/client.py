@@ -27,6 +27,7 @@ from nearenough_client.bodies import Body, json_body
 from nearenough_client.connection import Connection
 from nearenough_client.index import RemoteIndex
 from nearenough_client.jobs import Job, checked_id, completed
+from nearenough_client.waiting import aside, ended_aside, untimed
 
 _MANY_VALUES = 1 << 20  # from here on, bare vectors travel faster as an .npy file than in base64
 _READER_OPTIONS = tuple(field.name for field in fields(formats.Options))
@@ -84,16 +85,16 @@ class Client:
         if isinstance(vectors, str | os.PathLike):
             if ids is None and metadata is None:
                 return self._build_from(name, vectors, sent, progress)
-            vectors = formats.read(vectors)
+            vectors = aside(formats.read, vectors)
         if isinstance(vectors, formats.Source) and vectors.rows == 0:
             return self.create(name, vectors.dimension, **sent)
         if isinstance(vectors, formats.Source):
             blocks, rows = uploads.source_blocks(vectors, sent["metric"], ids, metadata), vectors.rows
         else:
-            points = uploads.Points(vectors, ids, metadata, sent["metric"], None)
+            points = aside(uploads.Points, vectors, ids, metadata, sent["metric"], None)
             request = {"name": name, "dimension": points.dimension} | sent
             as_file = points.bare and len(points) * points.dimension >= _MANY_VALUES
-            if body := None if as_file else points.body(request, self._connection.limits, progress):
+            if body := None if as_file else aside(points.body, request, self._connection.limits, progress):
                 return self._handle(name, self._connection.write("POST", "indexes", body, patient=True))
             blocks, rows = points.blocks(), len(points)
         self._refuse_taken(name)
@@ -167,7 +168,7 @@ class Client:
         return [_snapshot_info(kept) for kept in self._connection.read("GET", f"{_index(name)}/snapshots")["snapshots"]]
 
     def download_snapshot(self, name: str, id: str, file: File, *, progress: Progress | None = None) -> None:
-        with archive_writer(file) as write:
+        with ended_aside(archive_writer(file)) as write:
             self._connection.download("GET", _snapshot(name, id), None, write, progress)
 
     def restore_snapshot(
@@ -184,6 +185,7 @@ class Client:
 
     def start_import(
         self,
+        /,
         name: str,
         file: str | os.PathLike[str],
         *,
@@ -216,8 +218,7 @@ class Client:
 
     def limits(self) -> dict[str, int]:
         """Asks the server again, and sizes later requests by the answer."""
-        self._connection.limits = self._connection.read("GET", "limits")
-        return dict(self._connection.limits)
+        return dict(self._connection.read_limits())
 
     def _handle(self, name: str, description: dict[str, Any]) -> RemoteIndex:
         return RemoteIndex(self._connection, name, description)
@@ -239,7 +240,7 @@ class Client:
             return self._handle(name, completed(job, progress)["index"])
         except BaseException as error:
             if job.state == "succeeded":  # the request to stop came too late
-                with suppress(NearEnoughError):
+                with suppress(NearEnoughError), untimed():
                     self.drop(name)
                     error.add_note("the new index was dropped again")
             raise
@@ -276,5 +277,5 @@ def _archive_path(archive: File, stack: ExitStack) -> Path:
     stream = archive_stream(archive, "read")
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="nearenough-")), "archive.tar")
     with translated("write", path), path.open("wb") as copy:
-        shutil.copyfileobj(stream, copy)
+        aside(shutil.copyfileobj, stream, copy)
     return path

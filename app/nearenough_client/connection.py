@@ -1,8 +1,8 @@
 """Requests to one server. One is sent again only if it changes nothing, or if it is certain that it was not run."""
 
-import functools
+import asyncio
 import itertools
-import os
+import math
 import random
 import re
 import ssl
@@ -18,10 +18,12 @@ import orjson
 
 from nearenough import __version__
 from nearenough.checks import integer, real
-from nearenough.errors import ClosedError, InputError, MissingExtraError, NearEnoughError, UnavailableError
+from nearenough.errors import ClosedError, InputError, NearEnoughError, UnavailableError
 from nearenough.types import Progress
 from nearenough_client.bodies import Body
+from nearenough_client.pools import Pools
 from nearenough_client.problems import error_of, foreign_error, problem_in
+from nearenough_client.waiting import is_on_loop, time_left, wait
 
 FIRST_PAUSE = 0.2  # seconds; doubled at each retry
 LONGEST_PAUSE = 60  # a longer Retry-After is not waited for
@@ -39,7 +41,7 @@ class _Transient(Exception):
 
 
 class Connection:
-    """A forked child and an unpickled copy open their own sockets: on shared ones they would read others' answers."""
+    """Every wait for the server is in here, so that it blocks a plain call, and only suspends an awaited one."""
 
     def __init__(
         self, url: str, api_key: str | None, timeout: float | None, retries: int, verify: ssl.SSLContext | None
@@ -47,44 +49,34 @@ class Connection:
         self.url = str(_checked_url(url)).rstrip("/")
         self._api_key, self._verify = api_key, verify
         self._retries = integer("retries", retries, least=0)
-        seconds = None if timeout is None else real("timeout", timeout, least=0.001)
-        self._timeout = httpx.Timeout(seconds, connect=min(seconds or CONNECT_SECONDS, CONNECT_SECONDS))
+        self._timeout = None if timeout is None else real("timeout", timeout, least=0.001)
+        self._limits: dict[str, int] = {}
         self._closed = False
-        self._pool, self._process = self._new_pool(), os.getpid()
+        self._pools = Pools(self.url, {"User-Agent": f"nearenough/{__version__}", **_authorization(api_key)}, verify)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self._verify, ssl.SSLContext):
             raise InputError("a client with verify= cannot be pickled: name the authority in SSL_CERT_FILE instead")
-        return Connection, (self.url, self._api_key, self._timeout.read, self._retries, self._verify)
+        return Connection, (self.url, self._api_key, self._timeout, self._retries, self._verify)
 
     def close(self) -> None:
         self._closed = True
-        self._http.close()
+        self._pools.close()
+
+    def pause(self, seconds: float) -> None:
+        if is_on_loop():
+            wait(asyncio.sleep(min(seconds, time_left())))
+        else:
+            time.sleep(min(seconds, time_left()))
 
     @property
-    def _http(self) -> httpx.Client:
-        if self._process != os.getpid():
-            self._pool, self._process = self._new_pool(), os.getpid()
-        return self._pool
-
-    def _new_pool(self) -> httpx.Client:
-        headers = {"User-Agent": f"nearenough/{__version__}", **_authorization(self._api_key)}
-        remote = httpx.URL(self.url).host not in ("localhost", "127.0.0.1", "::1")  # a proxy's loopback is not ours
-        trust, variables = self._verify or _usual_trust(), "ALL_PROXY, HTTP_PROXY or HTTPS_PROXY"
-        try:
-            return httpx.Client(base_url=f"{self.url}/v1/", headers=headers, verify=trust, trust_env=remote)
-        except ImportError:
-            raise MissingExtraError(
-                f'{variables} names a SOCKS proxy: unset it, or pip install "httpx[socks]"'
-            ) from None
-        except (ValueError, httpx.InvalidURL):  # not quoted, since it may hold a password
-            raise InputError(
-                f"{variables} must be an http, https or socks5 URL, and NO_PROXY a list of hosts"
-            ) from None
-
-    @functools.cached_property
     def limits(self) -> dict[str, int]:
-        return self.read("GET", "limits")
+        # Not a cached_property, whose lock in Python 3.11 would be held while other tasks run.
+        return self._limits or self.read_limits()
+
+    def read_limits(self) -> dict[str, int]:
+        self._limits = self.read("GET", "limits")
+        return self._limits
 
     def read(self, method: str, path: str, body: Body | None = None, /, **query: Any) -> dict[str, Any]:
         """A request that may safely run twice."""
@@ -117,7 +109,7 @@ class Connection:
 
     def _chunks(self, response: httpx.Response) -> Iterator[bytes]:
         try:
-            yield from response.iter_bytes()
+            yield from _in_time(response.iter_bytes())
         except httpx.RequestError as error:
             raise UnavailableError(f"the download from {self.url} broke off ({_cause(error)}): try again") from error
 
@@ -132,28 +124,35 @@ class Connection:
         patient: bool = False,
         stream: bool = False,
     ) -> httpx.Response:
-        timeout = httpx.Timeout(**self._timeout.as_dict() | {"read": None}) if patient else self._timeout
         parameters = {name: value for name, value in query.items() if value is not None}
         attempts = itertools.count()
         while True:
             if self._closed:
                 raise ClosedError("the client is closed: make a new one")
             content, headers = (body.content(), body.headers) if body else (None, None)
-            request = self._http.build_request(
-                method, path, content=content, headers=headers, params=parameters, timeout=timeout
+            content = _in_time(content) if isinstance(content, Iterator) else content
+            request = self._pools.http.build_request(
+                method, path, content=content, headers=headers, params=parameters, timeout=self._timeouts(patient)
             )
             try:
                 return self._attempt(request, harmless, stream)
             except _Transient as failure:
-                if (attempt := next(attempts)) == self._retries or failure.pause > LONGEST_PAUSE:
-                    raise failure.error from failure.__cause__
+                attempt = next(attempts)
                 backoff = min(FIRST_PAUSE * 2 ** min(attempt, 16), LONGEST_PAUSE)
                 # Clients that failed together should not come back together.
-                time.sleep(failure.pause + backoff * random.uniform(0.5, 1))
+                pause = failure.pause + backoff * random.uniform(0.5, 1)
+                if attempt == self._retries or failure.pause > LONGEST_PAUSE or pause >= time_left():
+                    raise failure.error from failure.__cause__
+                self.pause(pause)
+
+    def _timeouts(self, patient: bool) -> httpx.Timeout:
+        seconds = self._timeout if (left := time_left()) == math.inf else left
+        connect = min(seconds or CONNECT_SECONDS, CONNECT_SECONDS)
+        return httpx.Timeout(seconds, connect=connect, read=None if patient and left == math.inf else seconds)
 
     def _attempt(self, request: httpx.Request, harmless: bool, stream: bool) -> httpx.Response:
         try:
-            response = self._http.send(request, stream=stream)
+            response = self._pools.send(request, stream)
             if response.is_success:
                 return response
             with closing(response):
@@ -162,11 +161,15 @@ class Connection:
             message = f"cannot reach {self.url} ({_cause(error)}): check the address, and that the server runs"
             raise _Transient(UnavailableError(message)) from error
         except httpx.TimeoutException as error:  # asking again would only add to the server's load
-            late = UnavailableError(f"{self.url} did not answer within the client's timeout")
+            late = UnavailableError(f"{self.url} did not answer within the timeout")
             raise (late if harmless else late.in_doubt()) from error
         except httpx.RequestError as error:
             lost = UnavailableError(f"the connection to {self.url} broke ({_cause(error)})")
             raise (_Transient(lost) if harmless else lost.in_doubt()) from error
+        except asyncio.CancelledError as error:
+            if not harmless:
+                error.add_note("the change was made in full or not at all: look before you repeat it")
+            raise
         status, problem = response.status_code, problem_in(response)
         refusal = error_of(problem) if problem else foreign_error(response)
         not_run = status in (408, 429) or (status == 503 and problem is not None)
@@ -201,10 +204,10 @@ def _authorization(api_key: object) -> dict[str, str]:
     return {"Authorization": f"Bearer {api_key}"}
 
 
-@functools.cache
-def _usual_trust() -> ssl.SSLContext:
-    """Reading the certificates takes longer than many searches, so clients share them."""
-    return httpx.create_ssl_context()
+def _in_time(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    for chunk in chunks:
+        time_left()
+        yield chunk
 
 
 def _cause(error: Exception) -> str:

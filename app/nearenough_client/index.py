@@ -21,6 +21,7 @@ from nearenough_client import uploads
 from nearenough_client.bodies import Body, json_body, plain_ids
 from nearenough_client.jobs import completed
 from nearenough_client.reads import RemoteReads
+from nearenough_client.waiting import aside, ended_aside
 
 
 class RemoteIndex(RemoteReads):
@@ -41,8 +42,8 @@ class RemoteIndex(RemoteReads):
         if replace is not None:
             filters.parse_narrowing(replace, "replace")
         labels = uploads.replayable(ids), uploads.replayable(metadata)
-        points = self._fitted(lambda metric, dimension: uploads.Points(vectors, *labels, metric, dimension))
-        if body := points.body({"replace": replace}, self._connection.limits, progress):
+        points = self._fitted(lambda metric, dimension: aside(uploads.Points, vectors, *labels, metric, dimension))
+        if body := aside(points.body, {"replace": replace}, self._connection.limits, progress):
             return int(self._change("/points", body)["upserted"])
         if replace is not None:
             raise LimitError(
@@ -117,16 +118,14 @@ class RemoteIndex(RemoteReads):
 
     def snapshot(self, file: File, *, progress: Progress | None = None) -> None:
         """Downloads the present state as one tar archive. A path is replaced in one step."""
-        with archive_writer(file) as write:
+        with ended_aside(archive_writer(file)) as write:
             self._connection.download("GET", self._path("/archive"), None, write, progress)
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Stores a copy of the present state in a local folder, for `Index.open`."""
         with tempfile.TemporaryDirectory(prefix="nearenough-") as folder:
             self.snapshot(archive := Path(folder, "archive.tar"))
-            with Index.restore(archive, path=Path(folder, "index") if overwrite else path) as copy:
-                if overwrite:
-                    copy.save(path, overwrite=True)
+            aside(_unpack, archive, path, overwrite)
 
     def refresh(self) -> None:
         """Reads `dimension` and `metric` again. Searches always see the server's latest state."""
@@ -144,6 +143,12 @@ class RemoteIndex(RemoteReads):
 
     def _change(self, route: str, body: Body) -> dict[str, Any]:
         return self._connection.write("POST", self._path(route), body)
+
+
+def _unpack(archive: Path, path: Location, overwrite: bool) -> None:
+    with Index.restore(archive, path=archive.with_name("index") if overwrite else path) as copy:
+        if overwrite:
+            copy.save(path, overwrite=True)
 
 
 def _with_ids(blocks: Iterator[formats.Block]) -> Iterator[formats.Block]:

@@ -9,6 +9,7 @@ from nearenough.errors import NearEnoughError, NotFoundError
 from nearenough.types import Progress
 from nearenough_client.connection import Connection
 from nearenough_client.problems import error_of
+from nearenough_client.waiting import untimed
 
 FIRST_POLL = 0.005  # seconds; the pause grows by half each time
 LONGEST_POLL = 0.5
@@ -55,7 +56,7 @@ class Job:
                 progress(*self.progress)
             if timeout is not None and time.monotonic() - started >= timeout:
                 raise TimeoutError(f"the job {self.id} is still {self.state} after {timeout:g} seconds")
-            time.sleep(pause)
+            self._connection.pause(pause)
             pause = min(1.5 * pause, LONGEST_POLL)
             self.refresh()
 
@@ -75,7 +76,9 @@ def completed(job: Job, progress: Progress | None) -> dict[str, Any]:
     except BaseException as error:
         if job.finished is None:
             try:
-                if job.cancel().state == "succeeded":
+                with untimed():
+                    job.cancel()
+                if job.state == "succeeded":
                     error.add_note(f"the {job.kind} finished on the server before it could be stopped")
             except (NearEnoughError, TimeoutError):
                 error.add_note(f"the job {job.id} could not be stopped, and may still finish on the server")

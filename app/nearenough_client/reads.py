@@ -22,6 +22,7 @@ from nearenough.types import Filter, Floats, Id, Metric, Progress
 from nearenough_client.bodies import base64_vector, encoded, encoded_matrix, json_body, plain_ids, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
+from nearenough_client.waiting import ended_aside
 
 T = TypeVar("T")
 
@@ -175,12 +176,17 @@ class RemoteReads(Searcher):
         )
         return Listing.from_dict(self._ask("/points/list", fields))
 
+    def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
+        """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
+        found = self._ask("/points/sample", {"size": integer("size", size)} | _scope(filter))
+        return [Point.from_dict(point) for point in found["points"]]
+
     def export(
         self, file: str | os.PathLike[str], *, filter: Filter | None = None, progress: Progress | None = None
     ) -> int:
         """Downloads the points in the format that the file's suffix names, and says how many."""
         body = json_body({"format": export_format(Path(file))} | _scope(filter))
-        with export_stream(Path(file)) as stream:
+        with ended_aside(export_stream(Path(file))) as stream:
             headers = self._connection.download("POST", self._path("/export"), body, stream.write, progress)
         return int(headers["x-point-count"])
 

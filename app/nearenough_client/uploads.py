@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nearenough import formats
+from nearenough.cancellation import checkpoint
 from nearenough.checks import user_path
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata, read_metadata
@@ -21,6 +22,7 @@ from nearenough.types import Metric, Progress
 from nearenough_client.bodies import Body, encoded_matrix, file_body, json_body, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job
+from nearenough_client.waiting import aside, time_left
 
 
 class Points:
@@ -103,16 +105,18 @@ def packed(blocks: Iterator[formats.Block], rows: int | None, progress: Progress
     def reported(first: formats.Block) -> Iterator[formats.Block]:
         done = 0
         for block in chain([first], blocks):
+            checkpoint()
+            time_left()
             yield block
             done += len(block.vectors)
             if progress:
                 progress("packing", done, rows or 0)
 
-    if (first := next(blocks, None)) is None:
+    if (first := aside(lambda: next(blocks, None))) is None:
         raise InputError("the file holds no vectors; to start with no points, use create")
     with tempfile.TemporaryDirectory(prefix="nearenough-") as folder:
         file = Path(folder, "points.npy" if first.ids is None and first.metadata is None else "points.jsonl")
-        formats.write(file, reported(first), dimension=first.vectors.shape[1])
+        aside(formats.write, file, reported(first), dimension=first.vectors.shape[1])
         yield file
 
 

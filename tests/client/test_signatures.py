@@ -8,7 +8,7 @@ from nearenough import Index
 from nearenough_client import Client, RemoteIndex
 
 MAKERS = ["build", "create", "open", "restore"]
-LOCAL_ONLY = {"sample", "wait_for_merges"}
+LOCAL_ONLY = {"wait_for_merges"}
 SERVERS_LIMITS = ["max_bytes", "max_point_bytes"]
 SPECIAL = ["__len__", "__bool__", "__contains__", "__enter__", "__exit__"]
 SHARED = [name for name in dir(Index) if not name.startswith("_") and name not in {*MAKERS, *LOCAL_ONLY}]
@@ -36,4 +36,5 @@ def test_a_client_makes_indexes_with_the_same_options(name):
 
 
 def test_the_export_list():
-    assert nearenough_client.__all__ == ["Client", "Job", "RemoteIndex"]
+    plain = ["Client", "Job", "RemoteIndex"]
+    assert nearenough_client.__all__ == [*(f"Async{name}" for name in plain), *plain, "timeout"]

@@ -68,6 +68,15 @@ def list_points(call: Call, name: Name, body: requests.ListPoints) -> dict[str, 
     return {"points": array(point.to_dict() for point in page.points), "cursor": page.cursor}
 
 
+@route("POST /points/sample", "read", responses.Points)
+def sample_points(call: Call, name: Name, body: requests.SamplePoints) -> dict[str, Any]:
+    """Points drawn evenly by a hash of their ids: the same points give the same sample."""
+    index = call.catalog.get(name)
+    call.enforce_hits(index, min(body.size, len(index)), include_vectors=True)
+    drawn = index.sample(min(body.size, call.limits.max_hits), filter=body.filter)
+    return {"points": array(point.to_dict() for point in drawn)}
+
+
 @route("POST /map", "read", responses.Map)
 def draw_map(call: Call, name: Name, body: requests.DrawMap) -> dict[str, Any]:
     """A sample of the points, some chosen ones and a query, projected on the sample's two leading directions."""

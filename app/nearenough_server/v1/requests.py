@@ -251,6 +251,11 @@ class ListPoints(Filtered):
     include_vectors: bool = False
 
 
+class SamplePoints(Filtered):
+    model_config = _example(size=2)
+    size: Count
+
+
 class DrawMap(Filtered):
     model_config = _example(ids=["elm"], vector=[3, 3])
     sample: Annotated[int, Field(ge=1, le=5000)] = 1000
