@@ -1,10 +1,10 @@
-"""A LangChain vector store over an `Index` or a `RemoteIndex`."""
+"""A LangChain vector store over an `Index`, a `RemoteIndex` or an `AsyncRemoteIndex`."""
 
 import asyncio
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from nearenough.checks import integer, real, shown
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.types import Filter
+from nearenough_client.awaited import AsyncRemoteIndex
 from nearenough_client.index import RemoteIndex
+from nearenough_client.waiting import on_loop
 
 try:
     from langchain_core.documents import Document
@@ -22,6 +24,10 @@ try:
     from langchain_core.vectorstores.utils import maximal_marginal_relevance
 except ImportError as error:
     raise MissingExtraError.of("langchain", "the LangChain vector store") from error
+
+P = ParamSpec("P")
+T = TypeVar("T")
+AnyIndex: TypeAlias = Index | RemoteIndex | AsyncRemoteIndex
 
 TEXT_KEY = "page_content"
 
@@ -32,8 +38,8 @@ class NearEnoughVectorStore(VectorStore):
     Searches take the options of `Index.search`: `filter`, `epsilon`, `delta`, `recall` and `budget`.
     """
 
-    def __init__(self, index: Index | RemoteIndex, embedding: Embeddings, *, text_key: str = TEXT_KEY) -> None:
-        self.index = index
+    def __init__(self, index: AnyIndex, embedding: Embeddings, *, text_key: str = TEXT_KEY) -> None:
+        self.index = _plain(index)
         self._embedding = embedding
         self._text_key = text_key
 
@@ -45,7 +51,7 @@ class NearEnoughVectorStore(VectorStore):
         metadatas: list[dict[str, Any]] | None = None,
         *,
         ids: list[str] | None = None,
-        index: Index | RemoteIndex | None = None,
+        index: AnyIndex | None = None,
         text_key: str = TEXT_KEY,
         **options: Any,
     ) -> Self:
@@ -65,7 +71,7 @@ class NearEnoughVectorStore(VectorStore):
         metadatas: list[dict[str, Any]] | None = None,
         *,
         ids: list[str] | None = None,
-        index: Index | RemoteIndex | None = None,
+        index: AnyIndex | None = None,
         text_key: str = TEXT_KEY,
         **options: Any,
     ) -> Self:
@@ -74,7 +80,7 @@ class NearEnoughVectorStore(VectorStore):
         vectors = await batch.aembedded(embedding)
         if index is None and not batch.texts:
             vectors = np.empty((0, len(await embedding.aembed_query("size"))))
-        return cls(await asyncio.to_thread(batch.store, vectors, index, options), embedding, text_key=text_key)
+        return cls(await _awaited(index, batch.store, vectors, index, options), embedding, text_key=text_key)
 
     @property
     def embeddings(self) -> Embeddings:
@@ -104,7 +110,7 @@ class NearEnoughVectorStore(VectorStore):
         **ignored: Any,
     ) -> list[str]:
         batch = _Batch(texts, metadatas, ids, self._text_key, replace)
-        await asyncio.to_thread(batch.store, await batch.aembedded(self._embedding), self.index, {})
+        await _awaited(self.index, batch.store, await batch.aembedded(self._embedding), self.index, {})
         return batch.ids
 
     def delete(self, ids: list[str] | None = None, *, filter: Filter | None = None, **ignored: Any) -> bool:
@@ -112,8 +118,14 @@ class NearEnoughVectorStore(VectorStore):
         self.index.delete(None if ids is None else _possible(ids), filter=filter)
         return True
 
+    async def adelete(self, ids: list[str] | None = None, *, filter: Filter | None = None, **ignored: Any) -> bool:
+        return await _awaited(self.index, self.delete, ids, filter=filter)
+
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
         return [self._document(point) for point in self.index.get(_possible(ids))]
+
+    async def aget_by_ids(self, ids: Sequence[str], /) -> list[Document]:
+        return await _awaited(self.index, self.get_by_ids, ids)
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
         return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **options)
@@ -124,6 +136,9 @@ class NearEnoughVectorStore(VectorStore):
     def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **options: Any) -> list[Document]:
         return [document for document, _ in self._scored(embedding, k, options)]
 
+    async def asimilarity_search_by_vector(self, embedding: list[float], k: int = 4, **options: Any) -> list[Document]:
+        return await _awaited(self.index, self.similarity_search_by_vector, embedding, k, **options)
+
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
         """A score is the index's distance: smaller is nearer."""
         return self._scored(self._embedding.embed_query(query), k, options)
@@ -131,7 +146,7 @@ class NearEnoughVectorStore(VectorStore):
     async def asimilarity_search_with_score(
         self, query: str, k: int = 4, **options: Any
     ) -> list[tuple[Document, float]]:
-        return await asyncio.to_thread(self._scored, await self._embedding.aembed_query(query), k, options)
+        return await _awaited(self.index, self._scored, await self._embedding.aembed_query(query), k, options)
 
     def max_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
@@ -154,6 +169,12 @@ class NearEnoughVectorStore(VectorStore):
         vectors = [np.asarray(hit.vector).tolist() for hit in answer]
         picked = maximal_marginal_relevance(np.array(embedding), vectors, real("lambda_mult", lambda_mult, least=0), k)
         return [self._document(answer[rank]) for rank in picked]
+
+    async def amax_marginal_relevance_search_by_vector(
+        self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
+    ) -> list[Document]:
+        search = self.max_marginal_relevance_search_by_vector
+        return await _awaited(self.index, search, embedding, k, fetch_k, lambda_mult, **options)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         """From a distance to a relevance in [0, 1]."""
@@ -213,16 +234,28 @@ class _Batch:
     async def aembedded(self, embedding: Embeddings) -> Any:
         return await embedding.aembed_documents(self.texts) if self.texts else []
 
-    def store(self, vectors: Any, index: Index | RemoteIndex | None, options: dict[str, Any]) -> Index | RemoteIndex:
+    def store(self, vectors: Any, index: AnyIndex | None, options: dict[str, Any]) -> Index | RemoteIndex:
         """In `index`, or in a new one with these build options."""
         if index is None:
             options = {"metric": "cosine"} | options
             return Index.build(vectors, ids=self.ids, metadata=self._metadata, **options)
+        index = _plain(index)
         if self.texts:
             index.upsert(vectors, ids=self.ids, metadata=self._metadata, replace=self._replace)
         elif self._replace is not None:
             index.delete(filter=self._replace)
         return index
+
+
+def _plain(index: AnyIndex) -> Index | RemoteIndex:
+    return index.blocking if isinstance(index, AsyncRemoteIndex) else index
+
+
+async def _awaited(index: AnyIndex | None, work: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """Work on a server's index runs on the event loop, as `AsyncClient` has it; on a local one, in a thread."""
+    if isinstance(index, RemoteIndex | AsyncRemoteIndex):
+        return await on_loop(work, *args, **kwargs)
+    return await asyncio.to_thread(work, *args, **kwargs)
 
 
 def _refuse_both(index: object, options: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from langchain_tests.integration_tests.vectorstores import EMBEDDING_SIZE, Vecto
 from langsmith import tracing_context
 
 import nearenough as ne
+from nearenough_client import AsyncClient
 from nearenough_client.langchain import NearEnoughVectorStore
 
 # The standard tests count on asyncio_mode = "auto", which would apply to the whole project.
@@ -163,6 +164,22 @@ async def test_async_methods_use_the_async_embedder():
     assert texts(await store.asimilarity_search("east")) == ["north-east", "west"]
     assert texts(await store.asearch("east", "mmr", k=1)) == ["north-east"]
     assert texts(await store.asearch("east", "similarity_score_threshold", score_threshold=0.5)) == ["north-east"]
+
+
+@pytest.mark.asyncio
+async def test_async_methods_make_no_blocking_request(client, monkeypatch):
+    async with AsyncClient(client.url) as awaited:
+        with monkeypatch.context() as patch:
+            patch.setattr("httpx.Client.send", None)
+            index = await awaited.create("compass", 2, metric="cosine")
+            store = await NearEnoughVectorStore.afrom_texts(TEXTS[:3], AsyncCompass(), ids=TEXTS[:3], index=index)
+            await store.aadd_texts(["west"], ids=["west"])
+            await store.adelete(["east"])
+            assert texts(await store.aget_by_ids(["east", "west"])) == ["west"]
+            for kind in ("similarity", "mmr", "similarity_score_threshold"):
+                threshold = {"score_threshold": 0.5} if "threshold" in kind else {}
+                assert texts(await store.asearch("east", kind, k=1, **threshold)) == ["nearly east"]
+        assert texts(store.get_by_ids(["west"])) == ["west"]
 
 
 def test_a_store_may_start_without_texts():
