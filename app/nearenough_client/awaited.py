@@ -1,7 +1,7 @@
 """`Client`, `RemoteIndex` and `Job` for asyncio. Each wraps the plain object, and runs its methods on the event loop.
 
-Every public method and attribute of a plain class appears here by itself. The lines that name them only tell editors
-and type checkers, which do not run code.
+Every public method and attribute of a plain class appears here by itself. The lines that name them are for editors
+and type checkers, which do not run code; a test asks for the line of a new one.
 """
 
 import asyncio

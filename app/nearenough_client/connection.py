@@ -40,6 +40,17 @@ class _Transient(Exception):
         self.pause = pause
 
 
+class _Countdown(dict[str, Any]):
+    """Timeouts that end at one moment. httpcore gets each when its step begins: to connect, to write, to read."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(httpx.Timeout(seconds, connect=min(seconds, CONNECT_SECONDS)).as_dict())
+        self._end = time.monotonic() + seconds
+
+    def get(self, step: str, default: Any = None, /) -> Any:
+        return min(self[step], max(self._end - time.monotonic(), 0.001))
+
+
 class Connection:
     """Every wait for the server is in here, so that it blocks a plain call, and only suspends an awaited one."""
 
@@ -131,9 +142,8 @@ class Connection:
                 raise ClosedError("the client is closed: make a new one")
             content, headers = (body.content(), body.headers) if body else (None, None)
             content = _in_time(content) if isinstance(content, Iterator) else content
-            request = self._pools.http.build_request(
-                method, path, content=content, headers=headers, params=parameters, timeout=self._timeouts(patient)
-            )
+            request = self._pools.http.build_request(method, path, content=content, headers=headers, params=parameters)
+            request.extensions["timeout"] = self._timeouts(patient)
             try:
                 return self._attempt(request, harmless, stream)
             except _Transient as failure:
@@ -145,10 +155,11 @@ class Connection:
                     raise failure.error from failure.__cause__
                 self.pause(pause)
 
-    def _timeouts(self, patient: bool) -> httpx.Timeout:
-        seconds = self._timeout if (left := time_left()) == math.inf else left
-        connect = min(seconds or CONNECT_SECONDS, CONNECT_SECONDS)
-        return httpx.Timeout(seconds, connect=connect, read=None if patient and left == math.inf else seconds)
+    def _timeouts(self, patient: bool) -> dict[str, float | None]:
+        if (left := time_left()) < math.inf:
+            return _Countdown(left)
+        connect = min(self._timeout or CONNECT_SECONDS, CONNECT_SECONDS)
+        return httpx.Timeout(self._timeout, connect=connect, read=None if patient else self._timeout).as_dict()
 
     def _attempt(self, request: httpx.Request, harmless: bool, stream: bool) -> httpx.Response:
         try:

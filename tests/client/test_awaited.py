@@ -3,7 +3,10 @@ import gc
 import inspect
 import json
 import pickle
+import re
 import threading
+import time
+from types import SimpleNamespace
 
 import anyio
 import numpy as np
@@ -55,6 +58,13 @@ def test_every_method_is_there_to_be_awaited(plain, twin):
             assert inspect.iscoroutinefunction(getattr(twin, name))
             assert inspect.signature(getattr(twin, name)) == inspect.signature(method)
     assert inspect.signature(AsyncClient) == inspect.signature(Client)
+
+
+@pytest.mark.parametrize(("plain", "twin"), [(Client, AsyncClient), (RemoteIndex, AsyncRemoteIndex), (Job, AsyncJob)])
+def test_editors_see_every_name(plain, twin):
+    declared = re.findall(r"^    (\w+)(?::| =) ", inspect.getsource(twin), re.MULTILINE)
+    missing = {name for name in dir(plain) if not name.startswith("_")}.difference(declared)
+    assert not missing, f"add a line for each to {twin.__name__}"
 
 
 @pytest.mark.asyncio
@@ -176,6 +186,16 @@ def test_a_timeout_covers_retries_and_jobs(call, relay):
     with pytest.raises(ne.UnavailableError, match="timeout") as raised, timeout(0.5):
         call("compact")
     assert ("DELETE" in [method for method, *_ in relay.seen], raised.value.outcome_unknown) == (True, False)
+
+
+def test_a_slow_upload_leaves_the_answer_only_the_rest_of_the_time(index, relay, monkeypatch):
+    skipped = []
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + sum(skipped))
+    monkeypatch.setattr("nearenough_client.waiting.time", clock)
+    monkeypatch.setattr("nearenough_client.connection.time", clock)
+    relay.faults.append(stay_silent)
+    with pytest.raises(ne.UnavailableError, match="timeout"), timeout(3600):
+        index.blocking.upsert(VECTORS[:1], ids=[0], progress=lambda *_: skipped.append(3599.7))
 
 
 @pytest.mark.asyncio
