@@ -24,6 +24,8 @@ app.command()(building.compact)
 app.command()(copying.export)
 app.command()(copying.snapshot)
 app.command()(copying.restore)
+app.command()(copying.backup)
+app.command()(copying.recover)
 app.command()(projecting.project)
 
 

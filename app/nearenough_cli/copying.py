@@ -1,14 +1,19 @@
-"""`export`, `snapshot` and `restore`."""
+"""`export`, `snapshot` and `restore`, and for a whole server `backup` and `recover`."""
 
 import os
 from contextlib import ExitStack
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Argument, BadParameter, Option
 
 from nearenough_cli.flags import AsJson, FilterText, IndexPlace, NewPlace, parsed_filter
-from nearenough_cli.output import counted, outcome, size
+from nearenough_cli.output import counted, note, outcome, size
 from nearenough_cli.progress import progress_bar
+
+if TYPE_CHECKING:
+    from nearenough_client.backups import Backup
+
+ServerUrl: TypeAlias = Annotated[str, Argument(metavar="URL", help="A server, such as http://127.0.0.1:8000.")]
 
 
 def export(
@@ -87,3 +92,60 @@ def restore(
                 index = stack.enter_context(Index.restore(archive, path=place, shards=shards, progress=progress))
         described = holdings.described(index)
     outcome(f"Restored {place}: {counted(described['count'], 'point')}.", described, as_json)
+
+
+def backup(
+    url: ServerUrl,
+    folder: Annotated[str, Argument(metavar="FOLDER", help="A new or empty folder.")],
+    skip_damaged: Annotated[bool, Option("--skip-damaged", help="Leave out indexes that cannot be used.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Copy a server's indexes and aliases into a folder, while writes go on.
+
+    \b
+    Examples:
+      nearenough backup http://127.0.0.1:8000 backups/monday
+    """
+    from nearenough_cli import places
+
+    with places.connected(_whole_server(url, "snapshot")) as client, progress_bar() as progress:
+        made = client.backup(folder, skip_damaged=skip_damaged, progress=progress)
+    _report(f"Backed up {url} in {folder}", made, as_json)
+
+
+def recover(
+    folder: Annotated[str, Argument(metavar="FOLDER", help="What backup wrote.")],
+    url: ServerUrl,
+    replace: Annotated[bool, Option("--replace", help="Overwrite indexes and aliases of the same names.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Put a backup on a server. All of it is checked first.
+
+    \b
+    Examples:
+      nearenough recover backups/monday http://127.0.0.1:8000
+    """
+    from nearenough_cli import places
+
+    with places.connected(_whole_server(url, "restore")) as client, progress_bar() as progress:
+        used = client.recover(folder, replace=replace, progress=progress)
+    _report(f"Recovered {url} as of {used.created}", used, as_json)
+
+
+def _whole_server(url: str, for_one_index: str) -> str:
+    from nearenough_cli import places
+
+    if not places.is_url(url):
+        raise BadParameter("it must be a server's, such as http://127.0.0.1:8000", param_hint="URL")
+    if not places.holds_many(url):
+        raise BadParameter(f"it must be a whole server's; for one index, use {for_one_index}", param_hint="URL")
+    return url
+
+
+def _report(deed: str, backup: "Backup", as_json: bool) -> None:
+    for name, damage in backup.skipped.items():
+        note(f"warning: the backup lacks {name}: {damage}")
+    indexes, aliases = len(backup.indexes), len(backup.aliases)
+    held = f"{indexes:,} index{'es' * (indexes != 1)}, {aliases:,} alias{'es' * (aliases != 1)}"
+    total = size(sum(archive.bytes for archive in backup.indexes.values()))
+    outcome(f"{deed}: {held}, {total}.", backup.to_dict(), as_json)

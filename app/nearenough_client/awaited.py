@@ -159,6 +159,7 @@ class AsyncClient(_Twin[Client]):
         super().__init__(Client(url, api_key, timeout=timeout, retries=retries, verify=verify))
 
     aliases = _awaited(Client.aliases)
+    backup = _awaited(Client.backup)
     build = _awaited(Client.build)
     close = _awaited(Client.close)
     create = _awaited(Client.create)
@@ -172,6 +173,7 @@ class AsyncClient(_Twin[Client]):
     limits = _awaited(Client.limits)
     list = _awaited(Client.list)
     open = _awaited(Client.open)
+    recover = _awaited(Client.recover)
     restore = _awaited(Client.restore)
     restore_snapshot = _awaited(Client.restore_snapshot)
     server = _awaited(Client.server)

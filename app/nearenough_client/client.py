@@ -22,7 +22,7 @@ from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
 from nearenough.types import Id, Progress
-from nearenough_client import uploads
+from nearenough_client import backups, uploads
 from nearenough_client.bodies import Body, json_body
 from nearenough_client.connection import Connection
 from nearenough_client.index import RemoteIndex
@@ -182,6 +182,18 @@ class Client:
 
     def drop_snapshot(self, name: str, id: str) -> None:
         self._connection.write("DELETE", _snapshot(name, id))
+
+    def backup(
+        self, folder: str | os.PathLike[str], *, skip_damaged: bool = False, progress: Progress | None = None
+    ) -> backups.Backup:
+        """Copies every index and alias into a new or empty folder, while writes go on. An error leaves no file."""
+        return backups.back_up(self, user_path(folder), skip_damaged, progress)
+
+    def recover(
+        self, folder: str | os.PathLike[str], *, replace: bool = False, progress: Progress | None = None
+    ) -> backups.Backup:
+        """Checks what `backup` wrote, and puts it on the server. Only `replace` overwrites an index or an alias."""
+        return backups.recover(self, user_path(folder), replace, progress)
 
     def start_import(
         self,
