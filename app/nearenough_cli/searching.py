@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -38,6 +38,37 @@ def query(
         str | None, Option("--id", metavar="ID", help="Search from a stored point, and leave it out.")
     ] = None,
     vector: Annotated[str | None, Option(metavar="X,Y,...", help="Search from these numbers.")] = None,
+    text: Annotated[
+        str | None, Option(metavar="WORDS", help="Search a text field. With --vector, --id or --like, both are fused.")
+    ] = None,
+    like: Annotated[
+        list[str] | None, Option(metavar="ID", help="Search from this point, or this [x,y,...]. Repeat it for more.")
+    ] = None,
+    unlike: Annotated[list[str] | None, Option(metavar="ID", help="Keep away from this one. Repeat it too.")] = None,
+    strategy: Annotated[
+        Literal["mean", "best", "sum", "signed"] | None,
+        Option(help="How --like and --unlike count.", show_default="mean"),
+    ] = None,
+    fuse: Annotated[
+        str | None, Option(metavar="JSON", help="""Searches to fuse, such as '[{"id": 7}, {"text": "oak"}]'.""")
+    ] = None,
+    fusion: Annotated[
+        str | None, Option(metavar="HOW", help="""rrf, dbsf, or such as '{"k": 20}'.""", show_default="rrf")
+    ] = None,
+    among: Annotated[
+        str | None, Option(metavar="JSON", help="""Only the hits of other searches, such as '{"text": "oak"}'.""")
+    ] = None,
+    group_by: Annotated[str | None, Option(metavar="PATH", help="The k best groups, by this metadata.")] = None,
+    group_size: Annotated[int | None, Option(metavar="N", help="The hits of each group.", show_default="1")] = None,
+    diversity: Annotated[
+        float | None, Option(metavar="D", help="From 0 to 1: how much likeness to earlier hits counts against one.")
+    ] = None,
+    candidates: Annotated[
+        int | None, Option(metavar="N", help="With --diversity, choose among so many.", show_default="200")
+    ] = None,
+    squared: Annotated[
+        bool | None, Option("--squared", help="Under l2, square the distances that --diversity or --strategy weighs.")
+    ] = None,
     k: K = None,
     epsilon: Epsilon = None,
     delta: Delta = None,
@@ -67,19 +98,29 @@ def query(
 ) -> None:
     """Find the nearest points, with what is guaranteed.
 
-    Give a file with a query in each row, or --id, or --vector, or --searches.
+    Give a file with a query in each row, or --id, or --vector, or --text, --like, --fuse or --searches.
 
     \b
     Examples:
       nearenough query words --id violin -k 5
       nearenough query words queries.npy --recall 0.99 --json
       nearenough query trees --vector 3,3 --filter '{"age": {"$gte": 100}}'
+      nearenough query chunks --text "red oak" --group-by document
+      nearenough query films --like 7 --like 12 --unlike 31 --diversity 0.3
     """
-    if [file, id, vector, searches].count(None) != 3:
-        raise BadParameter("give exactly one of them", param_hint="QUERY_FILE, --id, --vector or --searches")
+    own = given(text=text, like=_examples(like, "--like"), unlike=_examples(unlike, "--unlike"), strategy=strategy)
+    own |= given(fuse=parsed_json(fuse, "--fuse", '[{"id": 7}, {"text": "oak"}]', list))
+    own |= given(fusion=_fusion(fusion))
+    if (starts := 4 - [file, id, vector, searches].count(None)) > 1 or not (starts or own):
+        hint = "QUERY_FILE, --id, --vector or --searches"
+        raise BadParameter("give exactly one of them; or --text, --like or --fuse", param_hint=hint)
+    if own and (file is not None or searches is not None):
+        raise BadParameter("it belongs to one search, not to QUERY_FILE or --searches", param_hint="--" + min(own))
     _refuse_idle(reader, file)
     options = given(epsilon=epsilon, recall=recall, mean_recall=mean_recall, budget=budget)
-    options |= given(offset=offset, min_score=min_score)
+    options |= own | given(offset=offset, min_score=min_score, group_by=group_by, group_size=group_size)
+    options |= given(among=_among(among))
+    options |= given(diversity=diversity, candidates=candidates, squared=squared)
     options |= given(select=parsed_paths(select), searches=parsed_json(searches, "--searches", '[{"id": 7}]', list))
     if radius is not None and options:
         flag = "--" + min(options).replace("_", "-")
@@ -180,6 +221,19 @@ def audit(
         with progress_bar() as progress:
             result = index.audit(**options, progress=progress)
     answers.show_audit(result, as_json)
+
+
+def _examples(typed: list[str] | None, flag: str) -> list[Any] | None:
+    """Ids as they are typed, and vectors in brackets."""
+    return [parsed_json(each, flag, "[3, 4]", list) if each.startswith("[") else each for each in typed or ()] or None
+
+
+def _fusion(typed: str | None) -> object:
+    return parsed_json(typed, "--fusion", '{"k": 20}', dict) if typed and typed.startswith("{") else typed
+
+
+def _among(typed: str | None) -> object:
+    return parsed_json(typed, "--among", '{"text": "oak"}', list if typed and typed.startswith("[") else dict)
 
 
 def _refuse_idle(reader: Reader, file: str | None) -> None:

@@ -5,28 +5,103 @@ A new option is a field here, its step in `plan`, and a flag of the command.
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
 from nearenough import filters
-from nearenough.checks import integer, real, shown
+from nearenough.checks import as_array, integer, is_real, is_sparse, real, shown
 from nearenough.columns.ids import Ids
-from nearenough.declarations import advice, checked, declared, option
+from nearenough.declarations import advice, checked, declared, one_of, option
 from nearenough.errors import InputError
 from nearenough.fields.promise import Promise, fraction
+from nearenough.search.fusion import Fusion, Gains, checked_fusion
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
 
 ALL = 2**62  # as k: no limit
+LIST_HITS = 100  # of a search within another
+CANDIDATES = 200  # for `diversity`
+MAX_DEPTH = 16  # of searches within searches
+MAX_WEIGHT = 1e30  # so that no fused score overflows
+
+Strategy = Literal["mean", "best", "sum", "signed"]
 
 _NUMBERS = frozenset({int, float, bool, type(None)})
+_depth = ContextVar("depth", default=0)  # of the search that is being parsed
+
+S = TypeVar("S", bound="Search")
 
 
 def _checked_id(name: str, id: object) -> Id:
     return Ids.checked([id]).read(np.arange(1))[0]
+
+
+def _flag(name: str, value: object) -> bool:
+    return bool(value)
+
+
+def _string(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be a string; got {shown(value)}")
+    return value
+
+
+def _path(name: str, value: object) -> str:
+    if not (isinstance(value, str) and value and not value.startswith("$")):
+        raise InputError(f'{name} must be a path of the metadata, such as "document"; got {shown(value)}')
+    return value
+
+
+def _share(name: str, value: object) -> float:
+    if not 0 <= (number := real(name, value)) <= 1:
+        raise InputError(f"{name} must be from 0 to 1; got {shown(value)}")
+    return number
+
+
+def _examples(name: str, values: object) -> tuple[Any, ...]:
+    """Each is an id, or a query that is left for its field to check."""
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable) or not getattr(values, "ndim", 1):
+        raise InputError(f"{name} must be a list of ids or vectors, such as [7, 12]; got {shown(values)}")
+    examples: list[Any] = []
+    for number, value in enumerate(values):
+        with naming(name, number):
+            if isinstance(value, Mapping) or is_sparse(value):
+                examples.append(value)
+            elif isinstance(value, str) or not (array := as_array(value, "a vector")).ndim:
+                examples.append(_example_id(value.item() if hasattr(value, "item") else value))
+            elif is_real(array.dtype) and np.isfinite(array).all():
+                examples.append(array)
+            else:
+                raise InputError(f"a vector must be finite numbers; got {shown(value)}")
+    return tuple(examples)
+
+
+def _example_id(value: object) -> Id:
+    if isinstance(value, float):
+        raise InputError(f"{value} is neither an id nor a vector: give one vector as [[...]]")
+    return _checked_id("id", value)
+
+
+def _parts(name: str, bodies: Any) -> tuple["Part", ...]:
+    """The searches of `fuse` or `among`. Those of `among` may be a lone one."""
+    if name == "among" and isinstance(bodies, Mapping):
+        bodies = [bodies]
+    if (depth := _depth.get()) >= MAX_DEPTH:
+        raise InputError(f"searches may lie within each other at most {MAX_DEPTH} deep")
+    outer = _depth.set(depth + 1)
+    try:
+        parts = _nested(name, bodies, {}, Part)
+    finally:
+        _depth.reset(outer)
+    if not parts:
+        raise InputError(f"{name} must have at least one search")
+    if name == "among" and any(part.weight != 1 for part in parts):
+        raise InputError("weight belongs to a search in fuse, not to one in among: leave it out")
+    return parts
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,13 +131,30 @@ class Options:
         minimum=0,
     )
     min_score: float | None = option(None, "Only the hits that score this much", real)
+    among: Mapping[str, Any] | Sequence[Any] | None = option(
+        None, "Search only the hits of another search, or of a list of them, each an object of options", _parts
+    )
+    group_by: str | None = option(None, "A path of the metadata: the k best groups of points with a value there", _path)
+    group_size: int = option(1, "With group_by: how many hits of each group", integer, minimum=1)
+    diversity: float | None = option(
+        None,
+        "How much likeness to earlier hits counts against a hit",
+        _share,
+        minimum=0,
+        maximum=1,
+    )
+    candidates: int | None = option(None, "With diversity: choose among so many hits (200)", integer, minimum=1)
+    squared: bool = option(
+        False, 'Under l2, whether diversity and the strategies "sum" and "signed" square the distances', _flag
+    )
     select: Sequence[str] | None = option(
         None, 'Only these paths of the metadata, or all but those written "-path"; [] is none', checked_paths
     )
-    include_vectors: bool = option(False, "Whether each hit has its vector", lambda name, value: bool(value))
+    include_vectors: bool = option(False, "Whether each hit has its vector", _flag)
 
     promise: Promise = field(init=False, repr=False)  # for the hits up to the end of the page
     condition: filters.Condition = field(init=False, repr=False)
+    compound: bool = field(init=False, repr=False)  # whether it takes more than one list's best hits as they come
 
     def __post_init__(self) -> None:
         self._take(self.__dict__)
@@ -103,6 +195,13 @@ class Options:
         state = self.__dict__
         state.update(checked(type(self), options))
         state["promise"], state["condition"] = self._promise(), filters.parse(self.filter)
+        state["compound"] = bool(self.among or self.group_by or self.diversity)
+        if self.group_by and self.diversity is not None:
+            raise InputError("group_by excludes diversity, since each sets the order of the hits: give one of the two")
+        if self.group_size != 1 and not self.group_by:
+            raise InputError("group_size needs group_by: say by which path to group")
+        if self.candidates and self.diversity is None:
+            raise InputError("candidates needs diversity: give that too, from 0 to 1")
 
     def _promise(self) -> Promise:
         depth = min(self.k + (self.offset or 0), ALL)
@@ -125,6 +224,16 @@ class Search(Options):
     query: Any = option(None, "The vector to search from", key="vector")
     _: KW_ONLY
     id: Id | None = option(None, "A stored point to search from; it is left out of the answer", _checked_id)
+    text: str | None = option(None, "Words to search a text field for. Beside a vector, both are fused", _string)
+    like: Sequence[Any] | None = option(None, "Ids or vectors to search from; the ids are left out", _examples)
+    unlike: Sequence[Any] | None = option(None, "With like: ids or vectors to keep away from", _examples)
+    strategy: Strategy = one_of(Strategy, "How like and unlike count: by their means, the nearest, or all summed")
+    fuse: Sequence[Any] | None = option(None, "Searches whose hits are fused, each an object of options", _parts)
+    fusion: str | Mapping[str, Any] | Gains | None = option(
+        None,
+        'How to fuse: "rrf" (the default), "dbsf", or such as {"method": "rrf", "k": 60}',
+        checked_fusion,
+    )
 
     @classmethod
     def asking(cls, query: Any, options: Mapping[str, Any]) -> Self:
@@ -138,11 +247,44 @@ class Search(Options):
     @property
     def batch_key(self) -> Hashable:
         """Equal for searches that differ in their vectors alone, which can share a scan."""
+        if self.compound:
+            return self
         return self.condition, *(getattr(self, name) for name in declared(Search) if name not in ("query", "filter"))
 
     def _take(self, options: Mapping[str, Any]) -> None:
         super()._take(options)
-        require_one_centre(self.query, self.id)
+        examples = bool(self.like or self.unlike)
+        starts = {"a query vector": self.query is not None, "id": self.id is not None, "like": examples}
+        given = [name for name, there in starts.items() if there]
+        if self.fuse and (given or self.text is not None):
+            raise InputError(f"fuse excludes {[*given, 'text'][0]} beside it: make that one of its searches")
+        if examples and len(given) > 1:
+            raise InputError(f"like and unlike exclude {given[0]}: put it among the like")
+        if len(given) > 1 or not (given or self.fuse or self.text is not None):
+            raise InputError("give either a query vector or the id of a point, and not both; or text, like or fuse")
+        if self.unlike and not self.like and self.strategy in ("mean", "best"):
+            raise InputError(f'unlike needs like under the strategy "{self.strategy}": give both, or use "sum"')
+        if self.strategy != "mean" and not examples:
+            raise InputError("strategy needs like: give the ids or vectors to search from")
+        fused = bool(self.fuse or (given and self.text is not None))
+        if self.fusion and not fused:
+            raise InputError("fusion needs lists to fuse: give fuse, or text beside a vector")
+        self.__dict__["compound"] |= fused or examples
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Search):
+    """A search within another's `fuse` or `among`. With no accuracy option of its own, it has the other's."""
+
+    _: KW_ONLY
+    k: int = option(LIST_HITS, "How many hits this list has", integer, minimum=1)
+    weight: float = option(1, "In fuse: how much this list counts", partial(real, least=0, below=MAX_WEIGHT), minimum=0)
+
+    def _take(self, options: Mapping[str, Any]) -> None:
+        super()._take(options)
+        if self.select is not None or self.include_vectors:
+            name = "include_vectors" if self.include_vectors else "select"
+            raise InputError(f"{name} says what the answer shows, so it belongs to the outermost search")
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +305,7 @@ class Batch(Options):
             raise InputError("give either a matrix of queries or a list of searches, and not both")
         if self.searches is not None:
             defaults = {name: getattr(self, name) for name in options if name not in ("queries", "searches", "filter")}
-            self.__dict__["searches"] = _nested("searches", self.searches, defaults)
+            self.__dict__["searches"] = _nested("searches", self.searches, defaults, Search)
 
 
 @lru_cache(maxsize=256, typed=True)  # by type too, since True is no k
@@ -174,6 +316,10 @@ def _remembered(**options: Any) -> Mapping[str, Any]:
 def _plain(name: str, value: Any, encode: Callable[[Any], Any]) -> Any:
     if isinstance(value, Options):
         return value.to_dict(encode)
+    if isinstance(value, Fusion):
+        return value.to_dict()
+    if callable(value):
+        raise InputError(f"{name} can be a function only for an index in this process")
     if not isinstance(value, tuple):
         return value
     items = []
@@ -183,13 +329,13 @@ def _plain(name: str, value: Any, encode: Callable[[Any], Any]) -> Any:
     return items
 
 
-def _nested(name: str, bodies: object, defaults: Mapping[str, Any]) -> tuple[Search, ...]:
+def _nested(name: str, bodies: object, defaults: Mapping[str, Any], kind: type[S]) -> tuple[S, ...]:
     if isinstance(bodies, str | bytes | Mapping) or not isinstance(bodies, Iterable):
         raise InputError(f'{name} must be a list of searches, such as [{{"id": 7, "k": 3}}]; got {shown(bodies)}')
     searches = []
     for number, body in enumerate(bodies):
         with naming(name, number):
-            searches.append(Search.parse(body, defaults))
+            searches.append(body if isinstance(body, kind) else kind.parse(body, defaults))
     return tuple(searches)
 
 
