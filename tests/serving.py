@@ -30,6 +30,13 @@ def wait_for(condition, what="the condition"):
 @contextmanager
 def server_thread(data, **settings):
     """A server in this process, which starts in milliseconds. Gives its URL."""
+    with running_server(data, **settings) as server:
+        yield server.url
+
+
+@contextmanager
+def running_server(data, **settings):
+    """As `server_thread`, but gives the `Server`: with `qdrant_port=0` it has a `qdrant_url` too."""
     from nearenough_server import Server, Settings
 
     server = Server(Settings(**{"data": str(data), "host": "127.0.0.1", "port": 0} | settings))
@@ -38,7 +45,7 @@ def server_thread(data, **settings):
     try:
         wait_for(lambda: server.started or not thread.is_alive(), "the server")
         assert server.started
-        yield server.url
+        yield server
     finally:
         server.should_exit = True
         thread.join(PATIENCE)

@@ -13,6 +13,9 @@ def serve(
         str | None, Option(metavar="ADDRESS", help="The address to listen on.", show_default="127.0.0.1")
     ] = None,
     port: Annotated[int | None, Option(min=0, max=65535, help="0 takes a free one.", show_default="8000")] = None,
+    qdrant_port: Annotated[
+        int | None, Option(min=0, max=65535, help="Also answer Qdrant's REST API on this port, such as 6333.")
+    ] = None,
     demo: Annotated[bool, Option("--demo", help="Add a small index of nouns, named demo.")] = False,
     ray: Annotated[
         str | None, Option(metavar="local|ADDRESS", help="Keep the shards in the actors of a Ray cluster.")
@@ -32,7 +35,7 @@ def serve(
     """
     import nearenough_server
 
-    values = {"data": data, "host": host, "port": port, "ray": ray}
+    values = {"data": data, "host": host, "port": port, "qdrant_port": qdrant_port, "ray": ray}
     switches = {"demo": demo, "read_only": read_only, "allow_anonymous": allow_anonymous}
     given = {name: value for name, value in values.items() if value is not None}
     nearenough_server.serve(nearenough_server.Settings(**given, **{name: True for name in switches if switches[name]}))

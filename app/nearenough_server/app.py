@@ -10,12 +10,14 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import ASGIApp
 
 from nearenough import __version__
 from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
 from nearenough_server.demo import add_demo
 from nearenough_server.http.problems import Refusal, problem_of, problem_response
+from nearenough_server.qdrant import routes as qdrant
 from nearenough_server.routing.dispatch import Dispatcher
 from nearenough_server.routing.page import add_page
 from nearenough_server.service.gauges import Gauges
@@ -57,18 +59,22 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.service = service
     app.add_middleware(Dispatcher, service=service, api=API)
     if settings.cors_origins:
-        app.add_middleware(
-            CORSMiddleware,
-            allow_origins=settings.cors_origins,
-            allow_methods=["*"],
-            allow_headers=["*"],
-            expose_headers=_SHOWN_TO_PAGES,
-        )
+        app.add_middleware(_open_to_pages, settings.cors_origins)
     for operation in OPERATIONS:
         operation.describe_in(app)
     add_page(app)
     _declare_key(app)
     return app
+
+
+def create_qdrant_app(service: Service) -> ASGIApp:
+    """For the second port, over the service of an application that `create_app` made."""
+    app, origins = Dispatcher(qdrant.no_route, service, qdrant.API), service.settings.cors_origins
+    return _open_to_pages(app, origins) if origins else app
+
+
+def _open_to_pages(app: ASGIApp, origins: list[str]) -> ASGIApp:
+    return CORSMiddleware(app, origins, allow_methods=["*"], allow_headers=["*"], expose_headers=_SHOWN_TO_PAGES)
 
 
 def _declare_key(app: FastAPI) -> None:

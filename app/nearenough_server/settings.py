@@ -13,6 +13,7 @@ from nearenough.cluster import MAX_REPLICAS
 from nearenough.errors import InputError, LimitError
 from nearenough.fields.dense.config import MAX_DIMENSION
 from nearenough.fields.schema import MAX_SHARDS
+from nearenough.search.options import Options
 from nearenough.storage.bucket import Bucket
 from nearenough.storage.locations import Location
 
@@ -54,6 +55,8 @@ class Settings(BaseSettings, Limits):
     data: str = "nearenough-data"
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    qdrant_port: int | None = Field(None, ge=0, le=65535)
+    qdrant_promise: Annotated[dict[str, float] | None, NoDecode] = None
     demo: bool = False
     read_only: bool = False
     threads: int | None = Field(None, ge=1, le=1024)
@@ -114,6 +117,23 @@ class Settings(BaseSettings, Limits):
     @classmethod
     def _split_at_commas(cls, value: object) -> object:
         return value.replace(",", " ").split() if isinstance(value, str) else value
+
+    @field_validator("qdrant_promise", mode="before")
+    @classmethod
+    def _options_of_a_search(cls, value: Any) -> object:
+        """From text such as "recall=0.999", "epsilon=0.05,delta=0.001" or "exact"."""
+        if isinstance(value, str):
+            pairs = ("epsilon=0,delta=0" if value == "exact" else value).replace(",", " ").split()
+            value = {name: number for name, _, number in (pair.partition("=") for pair in pairs)}
+        if isinstance(value, dict) and not value.keys() <= {"epsilon", "delta", "recall", "mean_recall"}:
+            raise ValueError("give exact, or some of epsilon, delta, recall and mean_recall, such as recall=0.999")
+        return value
+
+    @field_validator("qdrant_promise")
+    @classmethod
+    def _can_be_promised(cls, options: dict[str, float] | None) -> dict[str, float] | None:
+        Options.of(options or {})
+        return options
 
     @field_validator("cors_origins")
     @classmethod

@@ -56,11 +56,11 @@ def model_of(declaration: type, *, checked: bool = False, **types: Any) -> type[
 
 def parsed(model: type[M], body: bytearray, budget: Budget) -> M:
     """A field whose type allows a `LongList` may get one."""
-    return validated(model, json_reader.load(body, budget, *_field_names(model)), budget.limits)
+    return validated(model, json_reader.load(body, budget, *field_names(model)), budget.limits)
 
 
 @functools.cache
-def _field_names(model: type[BaseModel]) -> tuple[frozenset[str], frozenset[str]]:
+def field_names(model: type[BaseModel]) -> tuple[frozenset[str], frozenset[str]]:
     """All of them, and those that take a `LongList`."""
     lazy = (name for name, field in model.model_fields.items() if _takes_long_list(field.annotation))
     return frozenset(model.model_fields), frozenset(lazy)
@@ -72,7 +72,7 @@ def _takes_long_list(annotation: object) -> bool:
 
 def validated(model: type[M], fields: dict[str, Any], limits: Limits) -> M:
     """`null` stands for a field that is left out."""
-    known, _ = _field_names(model)
+    known, _ = field_names(model)
     given = {name: value for name, value in fields.items() if value is not None or name not in known}
     try:
         return model.model_validate(given, context=limits)

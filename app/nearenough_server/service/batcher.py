@@ -6,7 +6,7 @@ turn brought; a group grows beyond that only while all lanes are busy, when it w
 
 import asyncio
 from collections import deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -28,6 +28,7 @@ _Outcome: TypeAlias = bytes | Exception
 class _Queue:
     index: Index
     options: dict[str, Any]
+    encode: Callable[[Answer], bytes]
     waiting: deque[tuple[Array, asyncio.Future[bytes]]] = field(default_factory=deque)
     lanes: int = 0  # searches that run, or are about to
     gathering: bool = False  # one of them has not taken its group yet
@@ -43,11 +44,18 @@ class Batcher:
         self.queries = 0
         self.groups = 0
 
-    def answer(self, index: Index, query: Array, options: dict[str, Any], batch_key: Hashable) -> asyncio.Future[bytes]:
-        """The answer, as JSON. `options` are those of `search`, and `batch_key` is their `Search.batch_key`."""
+    def answer(
+        self,
+        index: Index,
+        query: Array,
+        options: dict[str, Any],
+        batch_key: Hashable,
+        encode: Callable[[Answer], bytes] = encode_answer,
+    ) -> asyncio.Future[bytes]:
+        """The answer, as JSON. `options` are those of `search`. Equal `batch_key`s mean equal options and `encode`s."""
         loop = asyncio.get_running_loop()
         key = id(index), batch_key
-        queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options))
+        queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options, encode))
         queue.waiting.append((query, future := loop.create_future()))
         if not queue.gathering and queue.lanes < thread_count():
             queue.gathering = True
@@ -96,7 +104,7 @@ def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Ou
         return queue.index.search_many(np.array(queries), **queue.options)
 
     try:
-        return [encode_answer(answer) for answer in slots.run(queue.index, queue.options.get("filter"), search)]
+        return [queue.encode(answer) for answer in slots.run(queue.index, queue.options.get("filter"), search)]
     except Exception as error:
         if len(queries) == 1:
             return [error]

@@ -21,6 +21,7 @@ from nearenough.errors import (
     NotFoundError,
     ReadOnlyError,
     StorageError,
+    UnavailableError,
 )
 from nearenough.threads import thread_count
 from nearenough_server.http.budget import Load
@@ -99,6 +100,20 @@ class Service:
         if self.catalog.read_only:
             cause = "it was started so" if self.settings.read_only else "it cannot write to its data folder"
             raise ReadOnlyError(f"this server is read-only, because {cause}: send writes to a server that can write")
+
+    def refuse_if_dead(self) -> None:
+        if self.cluster and self.cluster.lost:
+            raise UnavailableError("Ray's node on this machine has died: restart it, and then this server")
+
+    def refuse_if_unready(self) -> None:
+        if self.stopping.is_set():
+            raise UnavailableError("the server is stopping")
+        if self.cluster and not self.cluster.ready:
+            raise UnavailableError("a shard has no actor that is ready")
+        if not self.follower.current:
+            raise UnavailableError("the server has been replaced, or is out of date; its log has the cause")
+        if not self.warmer.ready:
+            raise UnavailableError("the server is reading the metadata that filters used before it started")
 
     def describe(self, name: str, index: Index | None = None) -> dict[str, Any]:
         if index is None:

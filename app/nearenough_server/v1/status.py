@@ -4,7 +4,6 @@ from prometheus_client import generate_latest
 from starlette.responses import Response
 
 from nearenough import __version__, kernels
-from nearenough.errors import UnavailableError
 from nearenough.threads import thread_count
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Routes, file_of
@@ -39,19 +38,11 @@ def metrics(call: Call) -> Response:
 
 @route("GET /healthz", "open", responses.Health, pool="status")
 async def alive(call: Call) -> dict[str, Any]:
-    if call.service.cluster and call.service.cluster.lost:
-        raise UnavailableError("Ray's node on this machine has died: restart it, and then this server")
+    call.service.refuse_if_dead()
     return {"status": "ok"}
 
 
 @route("GET /readyz", "open", responses.Health, pool="status")
 async def ready(call: Call) -> dict[str, Any]:
-    if call.service.stopping.is_set():
-        raise UnavailableError("the server is stopping")
-    if call.service.cluster and not call.service.cluster.ready:
-        raise UnavailableError("a shard has no actor that is ready")
-    if not call.service.follower.current:
-        raise UnavailableError("the server has been replaced, or is out of date; its log has the cause")
-    if not call.service.warmer.ready:
-        raise UnavailableError("the server is reading the metadata that filters used before it started")
+    call.service.refuse_if_unready()
     return {"status": "ready"}
