@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
+from urllib.parse import unquote
 
 from nearenough import Index
 from nearenough.catalog import register
@@ -47,7 +48,7 @@ def connected(url: str) -> Iterator[Client]:
 def index_name(url: str) -> str:
     if (name := _parts(url)[1]) is None:
         raise InputError("an index's URL ends in /v1/indexes/NAME, such as http://127.0.0.1:8000/v1/indexes/words")
-    return name
+    return unquote(name)
 
 
 @contextmanager

@@ -130,8 +130,10 @@ class AsyncRemoteIndex(_Twin[RemoteIndex]):
     search = _awaited(RemoteIndex.search)
     search_many = _awaited(RemoteIndex.search_many)
     set_metadata = _awaited(RemoteIndex.set_metadata)
+    settings = _awaited(RemoteIndex.settings)
     snapshot = _awaited(RemoteIndex.snapshot)
     update_metadata = _awaited(RemoteIndex.update_metadata)
+    update_settings = _awaited(RemoteIndex.update_settings)
     upsert = _awaited(RemoteIndex.upsert)
     within = _awaited(RemoteIndex.within)
 
@@ -161,6 +163,7 @@ class AsyncClient(_Twin[Client]):
     aliases = _awaited(Client.aliases)
     backup = _awaited(Client.backup)
     build = _awaited(Client.build)
+    change_aliases = _awaited(Client.change_aliases)
     close = _awaited(Client.close)
     create = _awaited(Client.create)
     damaged = _awaited(Client.damaged)

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
+from nearenough.catalog import checked_name
 from nearenough.columns.ids import Ids
 from nearenough.errors import FormatError
 from nearenough.types import Floats, Id, Progress
@@ -28,6 +30,11 @@ class Body:
     @property
     def headers(self) -> dict[str, str]:
         return {"Content-Length": str(self.size), "Content-Type": self.media_type}
+
+
+def quoted(name: str) -> str:
+    """An index's or an alias's name as a segment of a URL. Whether it may be a long one is for the server to say."""
+    return quote(checked_name(name, long_names=True), safe="")
 
 
 def json_body(fields: Mapping[str, Any], progress: Progress | None = None) -> Body:

@@ -5,7 +5,7 @@ import os
 import shutil
 import ssl
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import fields
 from pathlib import Path
@@ -13,17 +13,19 @@ from typing import Any, Self, Unpack
 
 from nearenough import formats
 from nearenough.catalog import SnapshotInfo, checked_name
+from nearenough.catalog.names import checked_alias_changes
 from nearenough.checks import integer, user_path
 from nearenough.declarations import checked, declared, spelled_out
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
 from nearenough.fields.schema import BuildOptions, Schema
 from nearenough.index import Documents
+from nearenough.indexer import settings as stored
 from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
 from nearenough.types import Id, Progress
 from nearenough_client import backups, uploads
-from nearenough_client.bodies import Body, json_body
+from nearenough_client.bodies import Body, json_body, quoted
 from nearenough_client.connection import Connection
 from nearenough_client.index import RemoteIndex
 from nearenough_client.jobs import Job, checked_id, completed
@@ -108,11 +110,20 @@ class Client:
         dimension: int,
         *,
         exist_ok: bool = False,
+        settings: Mapping[str, Any] | None = None,
+        long_names: bool = False,
         **options: Unpack[BuildOptions],
     ) -> RemoteIndex:
         """An empty index. With `exist_ok`, one of that name, dimension and metric is opened instead."""
-        sent = _build_options(options)
-        request = {"name": checked_name(name), "dimension": integer("dimension", dimension), "exist_ok": bool(exist_ok)}
+        sent = _build_options(options) | {
+            "settings": stored.checked(settings) or None,
+            "long_names": bool(long_names) or None,
+        }
+        request = {
+            "name": checked_name(name, long_names),
+            "dimension": integer("dimension", dimension),
+            "exist_ok": bool(exist_ok),
+        }
         send = self._connection.read if exist_ok else self._connection.write
         return self._handle(name, send("POST", "indexes", json_body(request | sent)))
 
@@ -139,24 +150,35 @@ class Client:
         *,
         shards: int | None = None,
         replace: bool = False,
+        long_names: bool = False,
         progress: Progress | None = None,
     ) -> RemoteIndex:
         """Uploads what `snapshot` archived. With `replace`, an index of that name serves until it is checked."""
         if not replace:
-            self._refuse_taken(name)
+            self._refuse_taken(checked_name(name, long_names))
         with ExitStack() as stack:
             body = uploads.upload_body(self._connection, _archive_path(archive, stack), progress)
-            return self._restore(name, body, shards, progress)
+            return self._restore(name, body, shards, progress, long_names)
 
     def aliases(self) -> dict[str, str]:
         return dict(self._connection.read("GET", "aliases")["aliases"])
 
     def set_alias(self, alias: str, name: str) -> None:
         """Makes an alias, or switches it in one step."""
-        self._connection.write("PUT", f"aliases/{checked_name(alias)}", json_body({"index": checked_name(name)}))
+        self._connection.write(
+            "PUT", f"aliases/{quoted(alias)}", json_body({"index": checked_name(name, long_names=True)})
+        )
+
+    def change_aliases(self, changes: Iterable[Mapping[str, str | None]], *, long_names: bool = False) -> None:
+        """Several changes as one step: see `Catalog.change_aliases`."""
+        steps = [
+            {"alias": alias} | ({"rename": rename} if rename else {"index": index})
+            for alias, index, rename in checked_alias_changes(changes)
+        ]
+        self._connection.write("POST", "aliases", json_body({"changes": steps, "long_names": bool(long_names)}))
 
     def drop_alias(self, alias: str) -> None:
-        self._connection.write("DELETE", f"aliases/{checked_name(alias)}")
+        self._connection.write("DELETE", f"aliases/{quoted(alias)}")
 
     def take_snapshot(self, name: str, *, progress: Progress | None = None) -> SnapshotInfo:
         """Has the server keep an archive of the index as it is now."""
@@ -175,9 +197,9 @@ class Client:
         self, name: str, id: str, *, to: str | None = None, shards: int | None = None, progress: Progress | None = None
     ) -> RemoteIndex:
         """Puts an index back as one of its kept snapshots has it, or makes that a new index named `to`."""
-        body = json_body({"index": checked_name(name), "snapshot": checked_id(id, "snapshot")})
+        body = json_body({"index": checked_name(name, long_names=True), "snapshot": checked_id(id, "snapshot")})
         if to is not None:
-            self._refuse_taken(to)
+            self._refuse_taken(checked_name(to))
         return self._restore(name if to is None else to, body, shards, progress)
 
     def drop_snapshot(self, name: str, id: str) -> None:
@@ -215,7 +237,7 @@ class Client:
         if not exist_ok:
             self._refuse_taken(name)
         query = options | {"exist_ok": bool(exist_ok)}
-        return uploads.start_import(self._connection, checked_name(name), file, progress, **query)
+        return uploads.start_import(self._connection, name, file, progress, **query)
 
     def jobs(self) -> builtins.list[Job]:
         """Newest first."""
@@ -240,7 +262,7 @@ class Client:
         try:
             with suppress(DamagedError, VersionError):
                 self.open(name)
-        except NotFoundError:
+        except (NotFoundError, InputError):  # the second for a long name that nothing has
             return
         raise ConflictError(f"the name {name!r} is taken: drop what has it, or choose another")
 
@@ -257,14 +279,18 @@ class Client:
                     error.add_note("the new index was dropped again")
             raise
 
-    def _restore(self, name: str, body: Body, shards: int | None, progress: Progress | None) -> RemoteIndex:
+    def _restore(
+        self, name: str, body: Body, shards: int | None, progress: Progress | None, long_names: bool = False
+    ) -> RemoteIndex:
         shards = None if shards is None else integer("shards", shards)
-        started = self._connection.write("POST", f"{_index(name)}/restore", body, job=True, shards=shards)
+        started = self._connection.write(
+            "POST", f"{_index(name)}/restore", body, job=True, shards=shards, long_names=bool(long_names) or None
+        )
         return self._handle(name, completed(Job(self._connection, started), progress))
 
 
 def _index(name: str) -> str:
-    return f"indexes/{checked_name(name)}"
+    return f"indexes/{quoted(name)}"
 
 
 def _snapshot(name: str, id: str) -> str:

@@ -14,6 +14,7 @@ from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
 from nearenough.errors import InputError, LimitError
 from nearenough.index import Documents
+from nearenough.indexer import settings
 from nearenough.storage.locations import Location
 from nearenough.storage.outputs import File, archive_writer
 from nearenough.types import Filter, Id, Method, Progress
@@ -106,6 +107,14 @@ class RemoteIndex(RemoteReads):
     def clear(self) -> int:
         """Deletes every point, and says how many went. The index keeps its options."""
         return int(self._change("/points/clear", json_body({}))["deleted"])
+
+    def settings(self) -> dict[str, Any]:
+        """The JSON object that is kept with the index."""
+        return dict(self._connection.read("GET", self._path("/settings"))["settings"])
+
+    def update_settings(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Gives each key its value, or removes it for None, in one step. Returns the new settings."""
+        return dict(self._change("/settings", json_body({"settings": settings.checked(changes) or {}}))["settings"])
 
     def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
         """Merges everything into one segment a shard. `method="graph"` gives the index a graph, and "grid" none."""

@@ -19,7 +19,7 @@ from nearenough.search.options import Batch, Search, require_one_centre
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Floats, Id, Metric, Progress
-from nearenough_client.bodies import base64_vector, encoded, encoded_matrix, json_body, plain_ids, vector_bytes
+from nearenough_client.bodies import base64_vector, encoded, encoded_matrix, json_body, plain_ids, quoted, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
 from nearenough_client.waiting import ended_aside
@@ -41,7 +41,7 @@ class RemoteReads(Searcher):
 
     @property
     def url(self) -> str:
-        return f"{self._connection.url}/v1/indexes/{self.name}"
+        return f"{self._connection.url}/v1/indexes/{quoted(self.name)}"
 
     @property
     def dimension(self) -> int:
@@ -210,7 +210,7 @@ class RemoteReads(Searcher):
     def _path(self, route: str = "") -> str:
         if self._closed:
             raise ClosedError("the index is closed: open it again")
-        return f"indexes/{self.name}{route}"
+        return f"indexes/{quoted(self.name)}{route}"
 
     def _ask(self, route: str, fields: dict[str, Any]) -> dict[str, Any]:
         return self._connection.read("POST", self._path(route), json_body(fields))

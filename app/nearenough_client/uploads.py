@@ -19,7 +19,7 @@ from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
 from nearenough.errors import InputError, LimitError
 from nearenough.indexer import intake
 from nearenough.types import Metric, Progress
-from nearenough_client.bodies import Body, encoded_matrix, file_body, json_body, vector_bytes
+from nearenough_client.bodies import Body, encoded_matrix, file_body, json_body, quoted, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job
 from nearenough_client.waiting import aside, time_left
@@ -136,4 +136,4 @@ def start_import(
     path = user_path(file)
     label = path.name.encode(errors="replace").decode()[-255:]
     body = upload_body(connection, path, progress)
-    return Job(connection, connection.write("POST", f"indexes/{name}/import", body, filename=label, **query))
+    return Job(connection, connection.write("POST", f"indexes/{quoted(name)}/import", body, filename=label, **query))

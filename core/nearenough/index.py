@@ -18,6 +18,7 @@ from nearenough.declarations import spelled_out
 from nearenough.errors import ClosedError, InputError, NotFoundError, ReadOnlyError
 from nearenough.fields.schema import BuildOptions, Schema, checked_shards
 from nearenough.indexer import intake, patching, snapshots
+from nearenough.indexer import settings as stored
 from nearenough.indexer.reader import Reader, State, journal_of, load
 from nearenough.indexer.writer import Writer
 from nearenough.reads import Reads
@@ -63,7 +64,7 @@ class Index(Reads):
         draft = Schema.checked(1, options).dense.config  # so that a wrong option is refused before a long read
         store = None if path is None else store_at(path)
 
-        def fill(host: Host) -> View:
+        def fill(host: Host) -> State:
             with ExitStack() as stack:
                 if intake.is_file(vectors):
                     unsaid = "metric" not in options
@@ -84,7 +85,7 @@ class Index(Reads):
                 built = host.build(schema, [taken.points], progress, strict=True)
             with files.provisional(store) as drafts:
                 drafts += built
-                return View(schema, host, map(Leaf.of, host.with_graphs(schema, built, progress)))
+                return State(View(schema, host, map(Leaf.of, host.with_graphs(schema, built, progress))))
 
         return cls(Writer.create(store, fill))
 
@@ -95,11 +96,13 @@ class Index(Reads):
         dimension: int,
         *,
         path: Location | None = None,
+        settings: Mapping[str, Any] | None = None,
         **options: Unpack[BuildOptions],
     ) -> Self:
         """An empty index."""
-        schema = Schema.checked(dimension, options)
-        return cls(Writer.create(None if path is None else store_at(path), partial(View, schema)))
+        schema, kept = Schema.checked(dimension, options), stored.checked(settings)
+        store = None if path is None else store_at(path)
+        return cls(Writer.create(store, lambda host: State(View(schema, host), settings=kept)))
 
     @classmethod
     def open(cls, path: Location, *, read_only: bool = False) -> Self:
@@ -230,6 +233,14 @@ class Index(Reads):
         """Deletes every point, and says how many went. The index keeps its options."""
         return -self._writer().write(lambda view: Change(cleared=True))
 
+    def settings(self) -> dict[str, Any]:
+        """A JSON object of yours that is kept with the index, such as the name of the model that made its vectors."""
+        return stored.decoded(self._state().settings)
+
+    def update_settings(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Gives each key its value, or removes it for None, in one step. Returns the new settings."""
+        return stored.decoded(self._writer().update_settings(stored.checked(changes)))
+
     def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
         """Merges everything into one segment a shard, and leaves no byte of a deleted point or of old metadata.
 
@@ -253,16 +264,16 @@ class Index(Reads):
 
     def snapshot(self, file: File, *, progress: Progress | None = None) -> None:
         """Writes the present state as one tar archive, while writes go on. A path is replaced in one step."""
-        chunks = snapshots.pack(self._view(), progress)
+        chunks = snapshots.pack(self._state(), progress)
         with archive_writer(file) as write:
             for chunk in chunks:
                 write(chunk)
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Stores a copy of the present state, for `open`. Later writes to this index do not reach the copy."""
-        view, source, target = self._view(), self._reader.store, store_at(path)
+        state, source, target = self._state(), self._reader.store, store_at(path)
         if source is None or source.place != target.place:
-            Writer.create(target, partial(snapshots.copy, view), overwrite=overwrite).close()
+            Writer.create(target, partial(snapshots.copy, state), overwrite=overwrite).close()
 
     def refresh(self) -> None:
         """Lets a read-only index see what the writer has committed since."""
@@ -288,6 +299,11 @@ class Index(Reads):
         self.snapshot(buffer)
         buffer.seek(0)
         return type(self).restore, (buffer,)
+
+    def _state(self) -> State:
+        state = self._reader.state  # before the test, since closing empties it
+        self._view()
+        return state
 
     def _writer(self) -> Writer:
         reader = self._reader

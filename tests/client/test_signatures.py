@@ -32,7 +32,7 @@ def test_a_handle_has_each_method_of_an_index(name):
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_client_makes_indexes_with_the_same_options(name):
     local = parameters(getattr(Index, name), ["path", "read_only", "max_bytes"])
-    assert parameters(getattr(Client, name), ["self", "name", "exist_ok", "replace"]) == local
+    assert parameters(getattr(Client, name), ["self", "name", "exist_ok", "replace", "long_names"]) == local
 
 
 def test_the_export_list():

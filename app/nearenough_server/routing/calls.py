@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
+from urllib.parse import quote
 
 from pydantic import BaseModel
 from starlette.requests import Request
@@ -91,7 +92,7 @@ class Call(Request):
         self.limits.enforce("max_response_values", values, "returned vectors times dimension", "Ask for fewer")
 
     def download(self, file: BinaryIO, name: str, media_type: str, headers: dict[str, str] | None = None) -> Response:
-        """Sends an open file, and closes it. `name` must need no quoting."""
+        """Sends an open file, and closes it."""
 
         def chunks() -> Iterator[bytes]:
             with file:
@@ -99,5 +100,6 @@ class Call(Request):
                 while chunk := file.read(4 * CHUNK_BYTES):
                     yield chunk
 
-        described = {"Content-Length": str(file.seek(0, 2)), "Content-Disposition": f'attachment; filename="{name}"'}
+        label = f'filename="{name}"' if quote(name) == name else f"filename*=UTF-8''{quote(name)}"
+        described = {"Content-Length": str(file.seek(0, 2)), "Content-Disposition": f"attachment; {label}"}
         return Stream(chunks(), 200, described | (headers or {}), media_type)

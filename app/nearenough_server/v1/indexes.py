@@ -23,7 +23,7 @@ route = Routes("Indexes", "/v1")
 )
 def create_index(call: Call, body: requests.CreateIndex) -> Response | dict[str, Any]:
     """Builds an index from vectors, or creates an empty one. When this answers, the index is on disk."""
-    name = call.catalog.checked_name(body.name)
+    name = call.catalog.checked_name(body.name, body.long_names or body.name in call.catalog)
     call.enforce_dimension(body.dimension or 1)
     try:
         return call.service.describe(name, _built(call, body) if body.vectors else _empty(call, body))
@@ -40,6 +40,8 @@ def create_index(call: Call, body: requests.CreateIndex) -> Response | dict[str,
 
 
 def _built(call: Call, body: requests.CreateIndex) -> Index:
+    if body.settings or body.long_names:
+        raise InputError('"settings" and "long_names" are for an empty index: create it, and then add the vectors')
     vectors = decode_matrix(body.vectors or [], body.dimension, call.limits)
     call.enforce_dimension(vectors.shape[1])
     points = body.given("ids", "metadata")
@@ -51,7 +53,9 @@ def _empty(call: Call, body: requests.CreateIndex) -> Index:
         raise InputError('"ids" and "metadata" describe vectors, but there are none: give "vectors" too')
     if body.dimension is None:
         raise InputError('give "vectors" to build from, or the "dimension" of an empty index')
-    return call.catalog.create(body.name, body.dimension, **body.build_options())
+    return call.catalog.create(
+        body.name, body.dimension, **body.given("settings", "long_names"), **body.build_options()
+    )
 
 
 @route("GET /indexes", "read", responses.Indexes)
@@ -75,9 +79,27 @@ def delete_index(call: Call, name: Name) -> dict[str, Any]:
     return last
 
 
+@route("GET /indexes/{name}/settings", "read", responses.StoredSettings)
+def get_settings(call: Call, name: Name) -> dict[str, Any]:
+    return {"settings": call.catalog.get(name).settings()}
+
+
+@route("POST /indexes/{name}/settings", "write", responses.StoredSettings)
+def update_settings(call: Call, name: Name, body: requests.UpdateSettings) -> dict[str, Any]:
+    """Changes the JSON object that is kept with the index, and gives it as it then is."""
+    return {"settings": call.catalog.get(name).update_settings(body.settings)}
+
+
 @route("GET /aliases", "read", responses.Aliases)
 def list_aliases(call: Call) -> dict[str, Any]:
     return {"aliases": call.catalog.aliases()}
+
+
+@route("POST /aliases", "write", responses.Aliases)
+def change_aliases(call: Call, body: requests.ChangeAliases) -> dict[str, Any]:
+    """Makes several changes in order, as one step, all or none."""
+    call.catalog.change_aliases(body.changes, long_names=body.long_names)
+    return list_aliases(call)
 
 
 @route("PUT /aliases/{alias}", "write", responses.Alias)

@@ -109,6 +109,9 @@ class BuildOptions(model_of(schema.BuildOptions, checked=True)):  # type: ignore
         return dict(self.given(*BuildOptions.model_fields))
 
 
+LongNames: TypeAlias = Annotated[bool, Field(description="A new name may have up to 255 characters, of any script")]
+
+
 class CreateIndex(BuildOptions):
     model_config = _example(
         name="trees",
@@ -122,6 +125,8 @@ class CreateIndex(BuildOptions):
     metadata: Metadatas | None = None
     dimension: Count | None = Field(None, description="Needed without vectors, or with sparse ones")
     exist_ok: bool = Field(False, description="Creating an empty index that exists already is then no error")
+    settings: dict[str, Any] | None = Field(None, description="Of an empty index: any object, which is kept with it")
+    long_names: LongNames = False
 
 
 class Filtered(Body):
@@ -303,12 +308,24 @@ class SetAlias(Body):
     index: str
 
 
+class ChangeAliases(Body):
+    model_config = _example(changes=[{"alias": "next", "index": "trees"}, {"alias": "next", "rename": "live"}])
+    changes: list[dict[str, str | None]] = Field(description="Each has alias, and index (null drops it) or rename")
+    long_names: LongNames = False
+
+
+class UpdateSettings(Body):
+    model_config = _example(settings={"model": "minilm"})
+    settings: dict[str, Any] = Field(description="Each key gets its value, or goes if that is null")
+
+
 class MaybeJob(Parameters):
     job: bool = Field(False, description="Answer 202 and a job, instead of waiting")
 
 
 class RestoreParameters(MaybeJob):
     shards: Count | None = None
+    long_names: LongNames = False
 
 
 class FileParameters(Parameters):

@@ -159,6 +159,10 @@ class Aliases(BaseModel):
     aliases: dict[str, str]
 
 
+class StoredSettings(BaseModel):
+    settings: dict[str, Any]
+
+
 class About(BaseModel):
     version: str
     kernels: str

@@ -53,9 +53,9 @@ def download_archive(call: Call, name: Name) -> Response:
     """An archive of the index as it is now, which the server does not keep."""
     index = call.catalog.get(name)
     with ExitStack() as stack:
-        file = call.service.scratch(stack) / f"{name}.tar"
+        file = call.service.scratch(stack) / "archive.tar"
         index.snapshot(file, progress=call.service.watch)
-        return call.download(file.open("rb"), file.name, TAR)
+        return call.download(file.open("rb"), f"{name}.tar", TAR)
 
 
 _RESTORE_BODY = {"application/json": {"schema": requests.Restore.model_json_schema()}, TAR: BINARY}
@@ -72,7 +72,9 @@ async def restore(
     call: Call, name: Name, parameters: Annotated[requests.RestoreParameters, Query()]
 ) -> Response | dict[str, Any]:
     """Creates or replaces the index in one step, from a kept snapshot or from the archive in the body."""
-    name = call.catalog.aliases().get(name) or call.catalog.checked_name(name)
+    name = call.catalog.aliases().get(name) or call.catalog.checked_name(
+        name, parameters.long_names or name in call.catalog
+    )
     if parameters.job:
         call.service.jobs.expect()
     with ExitStack() as stack:
@@ -97,6 +99,8 @@ def _restore(
         archive.seek(0)
 
     def work(progress: Progress) -> dict[str, Any]:
-        return call.service.describe(name, call.catalog.restore(name, archive, **options, progress=progress))
+        return call.service.describe(
+            name, call.catalog.restore(name, archive, **options, progress=progress, long_names=True)
+        )
 
     return start_job(call, "restore", name, work, stack) if parameters.job else work(call.service.watch)

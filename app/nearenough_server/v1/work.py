@@ -50,7 +50,7 @@ async def import_file(call: Call, name: Name, parameters: Annotated[requests.Imp
 def _import_target(call: Call, name: str, parameters: requests.ImportParameters) -> Index | None:
     options = parameters.build_options()
     try:
-        index = call.catalog.get(call.catalog.checked_name(name))
+        index = call.catalog.get(name)
     except NotFoundError:
         Schema.checked(1, options)
         return None
@@ -150,6 +150,8 @@ def export(call: Call, name: Name, body: requests.Export) -> Response:
     """The points as a file, which /import reads back. An .npy file has the vectors alone."""
     index = call.catalog.get(name)
     with ExitStack() as stack:
-        file = call.service.scratch(stack) / f"{name}.{body.format}"
+        file = call.service.scratch(stack) / f"points.{body.format}"
         count = index.export(file, filter=body.filter, progress=call.service.watch)
-        return call.download(file.open("rb"), file.name, _EXPORTS[body.format], {"X-Point-Count": str(count)})
+        return call.download(
+            file.open("rb"), f"{name}.{body.format}", _EXPORTS[body.format], {"X-Point-Count": str(count)}
+        )

@@ -1,5 +1,6 @@
 """The named indexes of one data folder, with their aliases and snapshots. The server is built on it."""
 
-from nearenough.catalog.catalog import Catalog, SnapshotInfo, checked_name
+from nearenough.catalog.catalog import Catalog, SnapshotInfo
+from nearenough.catalog.names import checked_name
 
 __all__ = ["Catalog", "SnapshotInfo", "checked_name"]

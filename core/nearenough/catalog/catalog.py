@@ -1,22 +1,21 @@
 """Opens, makes and drops the indexes of a data folder."""
 
 import os
-import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
+from nearenough.catalog.names import checked_alias_changes, checked_name
 from nearenough.catalog.records import Records
-from nearenough.catalog.register import Register, snapshot_name
+from nearenough.catalog.register import Names, Register, snapshot_name
 from nearenough.checks import shown
 from nearenough.errors import (
     ClosedError,
     ConflictError,
     DamagedError,
-    InputError,
     NotFoundError,
     ReadOnlyError,
     StorageError,
@@ -32,8 +31,6 @@ from nearenough.storage.outputs import File
 from nearenough.storage.store import Store, new_token
 from nearenough.types import Progress
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
-
 
 @dataclass(frozen=True, slots=True)
 class SnapshotInfo:
@@ -44,15 +41,6 @@ class SnapshotInfo:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
-
-
-def checked_name(name: object) -> str:
-    if isinstance(name, str) and _NAME.fullmatch(name):
-        return name
-    raise InputError(
-        "a name must have 1 to 64 letters, digits, dots, dashes or underscores, and start with a letter or a digit; "
-        f"got {shown(name)}"
-    )
 
 
 class _SharedIndex(Index):
@@ -69,6 +57,7 @@ class Catalog:
     """Opens every index of a folder; a damaged one does not stop the others. Threads may share a catalog.
 
     An alias may stand for a name everywhere, except in `drop`. Looking an index up never waits.
+    A new name must be plain, unless `long_names` is given.
     """
 
     checked_name = staticmethod(checked_name)
@@ -134,6 +123,11 @@ class Catalog:
         """Of all indexes, damaged ones too."""
         return sorted(self._register.names.indexes)
 
+    def __contains__(self, name: object) -> bool:
+        """Whether an index or an alias has this name."""
+        names = self._register.names
+        return isinstance(name, str) and (name in names.indexes or name in names.aliases)
+
     def damaged(self) -> dict[str, str]:
         """What is wrong with each index that cannot be used."""
         faults = {name: _fault(self._opened.get(token)) for name, token in self._register.names.indexes.items()}
@@ -155,10 +149,11 @@ class Catalog:
 
     def build(self, name: str, vectors: Any, **options: Any) -> Index:
         """`Index.build` under a new name, which appears only when the index is on disk."""
-        return self._install(name, lambda store: _SharedIndex.build(vectors, path=store, **options))
+        return self._install(self._checked(name), lambda store: _SharedIndex.build(vectors, path=store, **options))
 
-    def create(self, name: str, dimension: int, **options: Any) -> Index:
+    def create(self, name: str, dimension: int, *, long_names: bool = False, **options: Any) -> Index:
         """`Index.create` under a new name."""
+        name = self._checked(name, long_names)
         with self._lock:  # so that whoever loses a race for the name finds the winner's index
             return self._install(name, lambda store: _SharedIndex.create(dimension, path=store, **options))
 
@@ -170,13 +165,16 @@ class Catalog:
         shards: int | None = None,
         max_bytes: int | None = None,
         progress: Progress | None = None,
+        long_names: bool = False,
     ) -> Index:
         """Puts a snapshot under a new name, or in place of an index, which serves until then. Its snapshots stay."""
 
         def make(store: Store) -> Index:
             return _SharedIndex.restore(archive, path=store, shards=shards, max_bytes=max_bytes, progress=progress)
 
-        return self._install(self._register.names.aliases.get(checked_name(name), name), make, replace=True)
+        return self._install(
+            self._register.names.aliases.get(self._checked(name, long_names), name), make, replace=True
+        )
 
     def drop(self, name: str) -> None:
         """Deletes an index, with its snapshots and the aliases that point to it."""
@@ -195,19 +193,33 @@ class Catalog:
 
     def set_alias(self, alias: str, name: str) -> None:
         """Makes an alias, or switches it in one step."""
+        self.change_aliases([{"alias": alias, "index": self._checked(name)}])
+
+    def change_aliases(self, changes: Iterable[Mapping[str, str | None]], *, long_names: bool = False) -> None:
+        """Makes changes in order, as one step, all or none.
+
+        Each has an "alias", and either its "index", which is None to drop it if it exists, or "rename", its new name.
+        """
+        steps = checked_alias_changes(changes)
         with self._lock:
             self._refuse_writes()
-            if checked_name(alias) in self._register.names.indexes or alias in self._building:
-                raise ConflictError(f"{alias!r} is the name of an index, so it cannot be an alias: choose another")
             with self._register.changing() as names:
-                names.aliases[alias] = self.resolve(name)
+                for alias, index, rename in steps:
+                    if index is not None:
+                        names.aliases[self._free_for_alias(alias, long_names)] = _target(names, index)
+                    elif rename is None:
+                        names.aliases.pop(alias, None)
+                    elif alias in names.aliases:
+                        names.aliases[self._free_for_alias(rename, long_names)] = names.aliases.pop(alias)
+                    else:
+                        raise NotFoundError(f"there is no alias {alias!r}")
             self._tidy()
 
     def drop_alias(self, alias: str) -> None:
         with self._lock:
             self._refuse_writes()
             with self._register.changing() as names:
-                if names.aliases.pop(checked_name(alias), None) is None:
+                if names.aliases.pop(self._checked(alias), None) is None:
                     raise NotFoundError(f"there is no alias {alias!r}")
             self._tidy()
 
@@ -216,11 +228,11 @@ class Catalog:
         self._refuse_writes()
         name, token = self._find(name)
         index, id = self.get(name), new_token()
-        view, created = index._view(), datetime.now(UTC).isoformat(timespec="milliseconds")
+        state, created = index._state(), datetime.now(UTC).isoformat(timespec="milliseconds")
         try:
             with ScratchFolder(self._store) as scratch:
-                draft = scratch.write(snapshots.pack(view, progress))
-                info = SnapshotInfo(id, created, view.count, draft.stat().st_size)
+                draft = scratch.write(snapshots.pack(state, progress))
+                info = SnapshotInfo(id, created, state.view.count, draft.stat().st_size)
                 self._store.publish({snapshot_name(id): draft})
             with self._lock:
                 self._refuse_writes()
@@ -330,10 +342,18 @@ class Catalog:
     def _find(self, name: str) -> tuple[str, str]:
         self._refuse_if_closed()
         names = self._register.names
-        target = names.aliases.get(checked_name(name), name)
-        if target not in names.indexes:
-            raise NotFoundError(f"there is no index or alias named {name!r}")
+        target = names.aliases.get(name, name) if isinstance(name, str) else None
+        if target is None or target not in names.indexes:
+            raise NotFoundError(f"there is no index or alias named {checked_name(name)!r}")
         return target, names.indexes[target]
+
+    def _checked(self, name: str, long_names: bool = False) -> str:
+        return name if name in self else checked_name(name, long_names)
+
+    def _free_for_alias(self, alias: str, long_names: bool) -> str:
+        if self._checked(alias, long_names) in self._register.names.indexes or alias in self._building:
+            raise ConflictError(f"{alias!r} is the name of an index, so it cannot be an alias: choose another")
+        return alias
 
     def _snapshot(self, name: str, id: str) -> SnapshotInfo:
         for info in self.snapshots(name):
@@ -345,7 +365,7 @@ class Catalog:
         with self._lock:
             self._refuse_writes()
             names = self._register.names
-            if checked_name(name) in self._building:
+            if name in self._building:
                 raise ConflictError(f"an index named {name!r} is being built: wait for it, or choose another name")
             if name in names.aliases or (name in names.indexes and not replace):
                 raise ConflictError(f"the name {name!r} is taken: drop what has it, or choose another")
@@ -385,6 +405,12 @@ class Catalog:
         self._refuse_if_closed()
         if self.read_only:
             raise ReadOnlyError(f"{self._store} is open read-only, by request or since it cannot be written")
+
+
+def _target(names: Names, name: str) -> str:
+    if (target := names.aliases.get(name, name)) not in names.indexes:
+        raise NotFoundError(f"there is no index or alias named {name!r}")
+    return target
 
 
 def _fault(index: Index | StorageError | None) -> StorageError | None:

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from nearenough.catalog.names import is_plain
 from nearenough.errors import DamagedError, InputError, NearEnoughError, StorageFullError
 from nearenough.indexer import manifest
 from nearenough.storage.commits import Content, decoding
@@ -31,6 +32,10 @@ class Names:
     indexes: dict[str, str] = field(default_factory=dict)  # name -> the token of its folder
     aliases: dict[str, str] = field(default_factory=dict)  # alias -> name
     snapshots: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)  # name -> id -> description
+
+    def format(self) -> int:
+        """A reader of format 1 could not look a long name up."""
+        return 1 if all(map(is_plain, (*self.indexes, *self.aliases))) else 2
 
     def files(self) -> set[str]:
         folders = {f"{INDEXES}/{token}" for token in self.indexes.values()}
@@ -132,7 +137,9 @@ class Register:
 
     def _commit(self, names: Names) -> None:
         parent, before = self._stamp, self.names
-        stamp, _ = self._journal.append(parent, Content({"kind": "catalog", "names": asdict(names)}, {}))
+        stamp, _ = self._journal.append(
+            parent, Content({"kind": "catalog", "names": asdict(names)}, {}, names.format())
+        )
         self.adopt(names, stamp)
         self._journal.confirm(stamp, parent)
         self._garbage |= before.files()

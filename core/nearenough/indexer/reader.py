@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nearenough.errors import DamagedError, NotFoundError
 from nearenough.fields.schema import Schema
-from nearenough.indexer import manifest
+from nearenough.indexer import manifest, settings
 from nearenough.segments import files
 from nearenough.segments.host import host_of
 from nearenough.segments.segment import Identity, Segment
@@ -26,9 +26,10 @@ class State(NamedTuple):
     base: int = 0  # the number of the last manifest
     commit_bytes: int = 0  # of that manifest and the batches since
     format: int = 1  # the highest of theirs
+    settings: bytes = b""
 
     def after_batch(self, view: View, stamp: Stamp, size: int, format: int) -> "State":
-        return State(view, stamp, self.base, self.commit_bytes + size, max(self.format, format))
+        return State(view, stamp, self.base, self.commit_bytes + size, max(self.format, format), self.settings)
 
 
 class Reader:
@@ -115,7 +116,8 @@ def load(journal: Journal, known: State | None = None) -> State:
         for commit in _chain(journal, number, known.stamp if known else ORIGIN):
             if state is None or manifest.is_manifest(commit.content):
                 view = manifest.to_view(commit.content, commit.file, host, load_segment)
-                state = State(view, commit.stamp, commit.stamp.number, commit.size, commit.content.format)
+                kept = settings.held_by(commit.content, commit.file)
+                state = State(view, commit.stamp, commit.stamp.number, commit.size, commit.content.format, kept)
                 continue
             view = state.view
             for change in manifest.to_changes(commit.content, commit.file, view.schema):

@@ -20,7 +20,8 @@ from nearenough.columns.strings import Strings, blocks
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import DamagedError, FormatError, LimitError
 from nearenough.fields.schema import Schema
-from nearenough.indexer import manifest
+from nearenough.indexer import manifest, settings
+from nearenough.indexer.reader import State
 from nearenough.segments import files
 from nearenough.segments.host import Host
 from nearenough.segments.segment import Identity, Leaf, Segment
@@ -51,8 +52,9 @@ class _Meter:
                 self._progress(self._stage, self._done, self.total)
 
 
-def copy(view: View, target: Host) -> View:
-    """The same view, with its segments stored by `target`."""
+def copy(state: State, target: Host) -> State:
+    """The same view and settings, with the segments stored by `target`."""
+    view = state.view
 
     def copied(segment: Segment) -> Segment:
         identity = files.identity_of(view.schema, segment)
@@ -63,15 +65,18 @@ def copy(view: View, target: Host) -> View:
         for leaf in view.indexed:
             copies.append(copied(leaf.segment))
             result = result.revised(leaf, copies[-1], folded=False)
-    return result
+    return State(result, settings=state.settings)
 
 
-def pack(view: View, progress: Progress | None) -> Iterator[Chunk]:
+def pack(state: State, progress: Progress | None) -> Iterator[Chunk]:
     """The bytes of a snapshot. Raises DamagedError instead of passing damage on."""
+    view = state.view
     identities = [files.identity_of(view.schema, leaf.segment) for leaf in view.indexed]
     archived = [replace(identity, tokens={}) for identity in identities]  # all of a segment's files take its name
     meter = _Meter("archiving", identities, progress)
-    first = stamped(manifest.from_view(view, archived), new_token(), ORIGIN, new_token())
+    first = stamped(
+        settings.added_to(manifest.from_view(view, archived), state.settings), new_token(), ORIGIN, new_token()
+    )
     yield from _member(_MANIFEST, sum(map(len, first)), first)
     for leaf, identity, named in zip(view.indexed, identities, archived, strict=True):
         for array, entry in identity.files.items():
@@ -80,17 +85,17 @@ def pack(view: View, progress: Progress | None) -> Iterator[Chunk]:
     yield bytes(2 * _BLOCK)
 
 
-def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None, progress: Progress | None) -> View:
-    """The checked view of a snapshot, with its segments stored by `host`, but not yet committed."""
+def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None, progress: Progress | None) -> State:
+    """The checked state of a snapshot, with its segments stored by `host`, but not yet committed."""
     with _as_input(), files.provisional(host.store) as received:
-        view = _unpacked(gunzip.unpacked(file), host, max_bytes, progress, received)
-        _inspect(view, progress)
+        state = _unpacked(gunzip.unpacked(file), host, max_bytes, progress, received)
+        _inspect(view := state.view, progress)
         if shards is None or shards == view.schema.shards:
-            return view
+            return state
         schema = replace(view.schema, shards=shards)
         built = host.build(schema, [leaf.selection() for leaf in view.leaves], progress)
     files.discard(host.store, files.tokens_of(received))
-    return View(schema, host, map(Leaf.of, built))
+    return state._replace(view=View(schema, host, map(Leaf.of, built)))
 
 
 def dimension_of(file: BinaryIO, max_bytes: int | None) -> int:
@@ -119,7 +124,7 @@ def _manifest(file: BinaryIO, max_bytes: int | None) -> tuple[commits.Content, i
 
 def _unpacked(
     file: BinaryIO, host: Host, max_bytes: int | None, progress: Progress | None, received: list[Segment]
-) -> View:
+) -> State:
     content, size = _manifest(file, max_bytes)
     meter = _Meter("restoring", manifest.outline(content, _MANIFEST)[1], progress)
     _limit(size + meter.total, max_bytes)
@@ -137,7 +142,7 @@ def _unpacked(
     view = manifest.to_view(content, _MANIFEST, host, receive)
     if any(_read(file, 2 * _BLOCK)):
         raise DamagedError("it holds a file that its manifest does not name")
-    return view
+    return State(view, settings=settings.held_by(content, _MANIFEST))
 
 
 def _member(name: str, size: int, chunks: Iterable[Chunk]) -> Iterator[Chunk]:

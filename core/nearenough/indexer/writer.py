@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from nearenough.columns.batch import Selection
 from nearenough.errors import ClosedError, ConflictError, NearEnoughError, ReadOnlyError, StorageError
-from nearenough.indexer import manifest
+from nearenough.indexer import manifest, settings
 from nearenough.indexer.merge_policy import flush_size
 from nearenough.indexer.merger import Merger
 from nearenough.indexer.reader import Reader, State, load
@@ -64,10 +64,10 @@ class Writer(Reader):
         return writer
 
     @classmethod
-    def create(cls, store: Store | None, fill: Callable[[Host], View], *, overwrite: bool = False) -> "Writer":
-        """A new index with the view that `fill` builds in `store`. After an error, the store is as it was."""
+    def create(cls, store: Store | None, fill: Callable[[Host], State], *, overwrite: bool = False) -> "Writer":
+        """A new index with the state that `fill` builds in `store`. After an error, the store is as it was."""
         if store is None:
-            return cls(None, State(fill(Host(None))))
+            return cls(None, fill(Host(None)))
         journal = Journal(store, manifest.FOLDER)
         _refuse_occupied(journal, overwrite)
         store.lock()
@@ -75,9 +75,9 @@ class Writer(Reader):
             last = _refuse_occupied(journal, overwrite)
             present = store.list(files.FOLDER)
             try:
-                view = fill(host_of(store))
-                writer = cls(journal, State(view.of([]), Stamp(last, "") if last else ORIGIN))
-                writer.commit(view, added=[leaf.segment for leaf in view.leaves])
+                state = fill(host_of(store))
+                writer = cls(journal, State(state.view.of([]), Stamp(last, "") if last else ORIGIN))
+                writer.commit(state.view, added=[leaf.segment for leaf in state.view.leaves], stored=state.settings)
             except BaseException:
                 if not last and store.exclusive:  # without a lock, the files there may be those of another build
                     with suppress(NearEnoughError):
@@ -140,19 +140,33 @@ class Writer(Reader):
         assert request.outcome is not None
         return request.outcome
 
-    def commit(self, view: View, changes: Sequence[Change] = (), added: Sequence[Segment] = ()) -> None:
-        """Makes `view` durable, then visible. `changes` lead to it; `added` are its new segments. Hold the lock."""
+    def update_settings(self, changes: bytes) -> bytes:
+        with self.lock:
+            self.commit(self.state.view, stored=settings.updated(self.state.settings, changes))
+            return self.state.settings
+
+    def commit(
+        self, view: View, changes: Sequence[Change] = (), added: Sequence[Segment] = (), stored: bytes | None = None
+    ) -> None:
+        """Makes `view` durable, then visible. `changes` lead to it; `added` are its new segments. Hold the lock.
+
+        `stored` are new settings, which come without `changes`.
+        """
         before = self.state
+        stored = before.settings if stored is None else stored
         if not self.journal:
-            self.state = State(view)
+            self.state = State(view, settings=stored)
             return
         try:
             self.refuse_if_closed()
             as_manifest = self._needs_manifest(view, changes)
-            content = manifest.from_view(view) if as_manifest else manifest.from_changes(changes, view.schema)
+            if as_manifest:
+                content = settings.added_to(manifest.from_view(view), stored)
+            else:
+                content = manifest.from_changes(changes, view.schema)
             stamp, size = self.journal.append(before.stamp, content)
             if as_manifest:
-                self.state, self._batch_bytes = State(view, stamp, stamp.number, size, content.format), 0
+                self.state, self._batch_bytes = State(view, stamp, stamp.number, size, content.format, stored), 0
             else:
                 self.state = before.after_batch(view, stamp, size, content.format)
                 self._batch_bytes += size

@@ -3,7 +3,7 @@
 import { download, get, indexPath, post, remove } from "../api.js";
 import { h, table } from "../dom.js";
 import { bytes, counted, moment } from "../format.js";
-import { NAME, field, form, input, row } from "../forms.js";
+import { field, form, input, row } from "../forms.js";
 import { runJob } from "../job.js";
 import { outcomeOf } from "../reports/outcomes.js";
 import { restore } from "../restoring.js";
@@ -15,7 +15,7 @@ export function snapshotsTab({ name }) {
   const [outcome, list] = [new Slot(), new Slot()];
   const path = (snapshot) => indexPath(name, `/snapshots/${snapshot.id}`);
   const kept = async () => (await get(indexPath(name, "/snapshots"))).snapshots;
-  const target = input("name", { ...NAME, value: name });
+  const target = input("name", { required: true, value: name });
   const button = (label, onclick, attributes) =>
     h("button", { type: "button", disabled: Boolean(readOnly), onclick, ...attributes }, label);
 
