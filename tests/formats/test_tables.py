@@ -224,7 +224,9 @@ def test_a_damaged_table_is_refused_by_its_line(path, text, said):
         ("id:x:y\na:1:2\n", "points.csv", {"delimiter": ":"}, ["a"], [[1, 2]]),
         ("3,2\nid,x,y\na,1,2\n", "--skip-lines", {"skip_lines": 1}, ["a"], [[1, 2]]),
         ("id,x\nŤuk,1\n".encode("cp1250"), "line 2", {"encoding": "cp1250"}, ["Ťuk"], [[1]]),
-        ("1,2\n3,4\n".encode("utf-16-le"), "--encoding (encoding=)", {"encoding": "utf-16-le"}, None, [[1, 2], [3, 4]]),
+        ("id,x\nжизнь,1\n".encode("cp1251"), "line 2", {"encoding": "cp1251"}, ["жизнь"], [[1]]),
+        ("id,x\nかし,1\n".encode("shift_jis"), "--encoding (encoding=)", {"encoding": "shift_jis"}, ["かし"], [[1]]),
+        ("id,x\nBiałystok,1\n".encode("cp1250"), "line 2", {"encoding": "cp1250"}, ["Białystok"], [[1]]),
         ('id,x,tags\na,1,"3,1,4"\n', "--vector-column", {"vector_column": "tags"}, ["a"], [[3, 1, 4]]),
         ("id,x\na,1\nb,3\nmean,2\n", "--id-column", {"id_column": "id"}, ["a", "b", "mean"], [[1], [3], [2]]),
         ("400,410,420\n0.5,1,2\n", "(header=)", {"header": True}, None, [[0.5, 1, 2]]),
@@ -239,7 +241,7 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(path, content, name
     assert load(path, **options)[:2] == (ids, vectors)
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("Dvořák", "cp1250"), ("жизнь", "cp1251"), ("かし", "shift_jis")])
+@pytest.mark.parametrize(("word", "encoding"), [("Dvořák", "cp1250"), ("año", "cp1252"), ("да", "cp1251")])
 def test_a_legacy_encoding_is_never_assumed_without_a_warning(path, word, encoding):
     path.write_bytes(f"id,x\n{word},1\n".encode(encoding))
     with pytest.warns(FormatWarning, match="points.csv: .* Windows-1252") as caught:
@@ -263,6 +265,19 @@ def test_a_stray_zero_byte_does_not_make_it_utf16(path, id):
 
 def test_bad_bytes_in_utf8_are_not_taken_for_another_encoding(path):
     assert "line 3" in refusal(path, "id,x\né,1\n".encode() + b"\xe9,2\n")
+    assert "line 2" in refusal(path, b"id,x\n\xe9,2\n" + "é,1\n".encode())
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("rows", [2, 2000])
+def test_digits_alone_show_a_wide_encoding_without_a_mark(path, encoding, rows):
+    assert load(path, ("1,2\n" * rows).encode(encoding)).vectors == [[1, 2]] * rows
+
+
+@pytest.mark.parametrize("padding", ["", "_"])
+def test_the_look_at_a_wide_encoding_may_end_inside_a_character(path, padding):
+    id = padding + "🌳" * 100
+    assert load(path, ("id,x,y\n" + f"{id},1,2\n" * 12).encode("utf-16-le")).ids == [id] * 12
 
 
 @pytest.mark.parametrize(
@@ -349,7 +364,7 @@ def test_rows_cut_at_once_are_the_rows_cut_one_by_one(path, monkeypatch, delimit
         path.write_bytes(draw.choice(["\n", "\r\n"]).join(map(delimiter.join, rows)).encode())
         at_once = outcome()
         with monkeypatch.context() as patch:
-            patch.setattr(splitting, "_is_plain", lambda *_: False)
+            patch.setattr(splitting, "cut", lambda *_: None)
             assert outcome() == at_once
 
 

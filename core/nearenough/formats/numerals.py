@@ -1,10 +1,12 @@
 """Numbers written as text: one in a cell, or a whole vector in a cell."""
 
 import re
+import struct
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
+import orjson
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
@@ -24,6 +26,9 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?", re.ASCII)
     for mark, other in (".,", ",.")
 }
+# Turns cells into the items of a JSON array. What no number has becomes "?", which JSON refuses.
+_KEPT = bytes(byte if byte in b"0123456789+-eE \t" else ord("?") for byte in range(256))
+_AS_JSON = {mark: b"," + _KEPT[1 : ord(mark)] + b"." + _KEPT[ord(mark) + 1 :] for mark in ".,"}
 _CALL = re.compile(r"(?:np\.|numpy\.|torch\.)?(?:array|tensor|c|list|ARRAY)\s*(?=[(\[])")
 _KEYWORDS = re.compile(r",\s*(?:dtype|device|shape|grad_fn|requires_grad)=.*(?=\)$)", re.DOTALL)
 _SCALAR = re.compile(r"(?:np|numpy)\.(?:float|int|uint)\d+\(([^()]*)\)")
@@ -96,19 +101,24 @@ def decimal_mark(cells: Iterable[tuple[int, str]], *, doubt_points: bool = False
     return next(iter(proofs), None)
 
 
-def swapped_marks(text: str) -> str:
-    """With points for commas and commas for points, since NumPy knows only the decimal point."""
-    return text.encode(errors="surrogatepass").translate(bytes.maketrans(b".,", b",.")).decode(errors="surrogatepass")
+def quick_matrix(rows: Sequence[str], separator: str, decimal: str | None, dimension: int) -> Floats | None:
+    """As `quick_cells`, from rows whose numbers are parted by single separators."""
+    if any(row.count(separator) != dimension - 1 for row in rows):
+        return None
+    joined = f"{separator.join(rows)}\0".encode(errors="replace").replace(separator.encode(), b"\0")
+    return quick_cells(joined, decimal, len(rows), dimension)
 
 
-def quick_matrix(rows: Sequence[str], separator: str, dimension: int) -> Floats | None:
-    """Rows of plain numbers with decimal points, parsed by NumPy. None if `numbers` has to look closer."""
-    if all(map(str.strip, rows)):
-        with suppress(ValueError):
-            matrix = np.loadtxt(rows, np.float32, comments=None, delimiter=separator, ndmin=2)
-            if matrix.shape == (len(rows), dimension) and np.isfinite(matrix).all():
-                return matrix
-    return None
+def quick_cells(joined: bytes, decimal: str | None, rows: int, dimension: int) -> Floats | None:
+    """Cells that each end in a zero byte, at the speed of a JSON parser. None if `numbers` has to look closer."""
+    try:
+        values = orjson.loads(b"[%b]" % joined[:-1].translate(_AS_JSON[decimal or "."]))
+        doubles = np.frombuffer(struct.Struct(f"{rows * dimension}d").pack(*values))  # faster than np.array
+    except (orjson.JSONDecodeError, struct.error):
+        return None
+    with np.errstate(over="ignore"):
+        matrix = doubles.astype(np.float32).reshape(-1, dimension)
+    return matrix if np.isfinite(matrix).all() else None
 
 
 def numbers(cells: Sequence[str], decimal: str | None, place: str, names: Sequence[str] = ()) -> Floats:
@@ -164,7 +174,7 @@ def vectors(cells: Sequence[str], decimal: str | None, dimension: int, places: S
     inners = [cell[1:-1] for cell in cells if cell and _BRACKETS.get(cell[0]) == cell[-1]]
     # In "0,5, 2,25" the commas may be of two kinds.
     plain = [inner for inner in inners if "." in inner or inner.count(", ") in (0, inner.count(","))]
-    if len(plain) == len(cells) and (matrix := quick_matrix(plain, ",", dimension)) is not None:
+    if len(plain) == len(cells) and (matrix := quick_matrix(plain, ",", None, dimension)) is not None:
         return matrix
     return stacked([vector(cell, decimal, at) for cell, at in zip(cells, places, strict=True)], dimension, places)
 

@@ -1,11 +1,10 @@
 """A table's rows as cells, a block at a time.
 
-NumPy parses a block of plain RFC 4180 rows. Any other block goes row by row, which is slower, and gives the same cells
+A block of regular rows is cut all at once. Any other block goes row by row, which is slower, and gives the same cells
 or says what is wrong.
 """
 
 import io
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
@@ -15,14 +14,12 @@ import numpy as np
 
 from nearenough.formats.columns import Roles
 from nearenough.formats.layout import Layout, wrong_width
-from nearenough.formats.numerals import is_number, numbers, swapped_marks
+from nearenough.formats.numerals import is_number, numbers, quick_cells
+from nearenough.formats.regular import Regular, cut
 from nearenough.formats.rows import Row, cells, rows, trimmed
 from nearenough.formats.source import BLOCK_CHARACTERS
-from nearenough.formats.streams import BYTE_ORDER_MARK, Text, read_line
+from nearenough.formats.streams import Text, read_line
 from nearenough.types import Array
-
-_LIST_ENDS = frozenset("0123456789.]})")
-_UNEVEN_SPACES = ("  ", "\n ", " \n", " \r", *"\t\v\f\x1c\x1d\x1e\x1f")
 
 
 class Cells(NamedTuple):
@@ -46,9 +43,10 @@ class Splitter:
             first = self.layout.skip + 1
             while chunk := stream.read(BLOCK_CHARACTERS):
                 chunk += read_line(stream, first, before=chunk)
-                if block := self._by_numpy(chunk, first, texts, numeric):
+                regular = cut(chunk, self.layout.delimiter, len(self.layout.kinds), first)
+                if regular and (block := self._at_once(regular, texts, numeric)):
                     yield block
-                    first += len(block.lines)
+                    first = regular.next_line
                     continue
                 counter = count(first)
                 own = ((next(counter), line) for line in io.StringIO(chunk, newline=""))
@@ -58,37 +56,22 @@ class Splitter:
                 if block.lines:
                     yield block
 
-    def _by_numpy(self, chunk: str, first: int, texts: list[int], numeric: list[int]) -> Cells | None:
-        """None if a row may be damaged, empty, a rule, or the header again."""
-        delimiter, width, header = self.layout.delimiter, len(self.layout.kinds), self.layout.header or []
-        if not _is_plain(chunk, delimiter, width):
+    def _at_once(self, block: Regular, texts: list[int], numeric: list[int]) -> Cells | None:
+        """None if a row may be empty, a rule or the header again, or if a number is not spelled as in JSON."""
+        last = max(self.roles.coordinates) if self.roles.vector is None else self.roles.vector
+        if not block.ends_in(last, b"0123456789.]})"):
             return None
-        named = next((column for column, name in enumerate(header) if not is_number(name)), 0)
-        # Even where no coordinates are asked for, one is parsed to show that each row is a point.
-        numeric = numeric or [
-            column for column in {named, width - 1, *self.roles.coordinates[:1]} if column not in texts
-        ]
-        if swap := self.decimal == "," and bool(numeric):
-            chunk, delimiter = swapped_marks(chunk), swapped_marks(delimiter)
-        lines = chunk.removesuffix("\n").split("\n")
-        dtype = np.dtype([("texts", object, (len(texts),)), ("numbers", np.float32, (len(numeric),))])
-        try:
-            table = np.loadtxt(lines, dtype, None, delimiter, usecols=texts + numeric, ndmin=1, quotechar='"')
-        except ValueError:
+        header, columns = self.layout.header or [], {column: block.column(column) for column in texts}
+        named = next(
+            (column for column in (*texts, *range(len(header))) if header and not is_number(header[column])), -1
+        )
+        if named >= 0 and header[named] in (columns.get(named) or block.column(named)):
             return None
-        columns = {
-            column: list(map(str.strip, swapped_marks("\0".join(found)).split("\0") if swap else found))
-            for column, found in zip(texts, table["texts"].T.tolist(), strict=True)
-        }
-        if len(table) < len(lines) or not np.isfinite(table["numbers"]).all():
-            return None
-        if header and header[named] in columns.get(named, ()):
-            return None
-        if self.roles.vector is not None and not _LIST_ENDS.issuperset(
-            cell[-1:] for cell in columns[self.roles.vector]
-        ):
-            return None
-        return Cells(range(first, first + len(lines)), columns, np.ascontiguousarray(table["numbers"]))
+        if not numeric:
+            return Cells(block.lines, columns, np.empty(0))
+        rising = sorted(numeric)
+        matrix = quick_cells(block.joined(rising), self.decimal, len(block.lines), len(numeric))
+        return None if matrix is None else Cells(block.lines, columns, matrix.take(np.searchsorted(rising, numeric), 1))
 
     def _by_row(self, found: Iterator[Row], texts: list[int], numeric: list[int]) -> Cells:
         kept = {row[0]: cells for row in found if (cells := self._cells(row))}
@@ -113,16 +96,3 @@ class Splitter:
             del found[width:]
         again = header and trimmed(found[0]) == header[0] and list(map(trimmed, found)) == header
         return None if again and not all(map(is_number, found)) else found
-
-
-def _is_plain(chunk: str, delimiter: str, width: int) -> bool:
-    """Whether lines have `width` cells on average, and each pair of quotes holds a cell with no spaces at its ends."""
-    if "\0" in chunk or BYTE_ORDER_MARK in chunk or chunk.isspace() or re.search("\r(?!\n)", chunk):
-        return False
-    chunk = "\n" + chunk.removesuffix("\n") + "\n"
-    if '"' in chunk:
-        bounds = re.escape(delimiter + "\n")
-        chunk = re.sub(rf'"(?<=[{bounds}]")(?!\s)[^"]*+(?:""[^"]*+)*+(?<!\s)"(?=[{bounds}\r])', "q", chunk)
-    if '"' in chunk or (delimiter == " " and any(mark in chunk for mark in _UNEVEN_SPACES)):
-        return False
-    return chunk.count(delimiter) == (width - 1) * (chunk.count("\n") - 1)

@@ -20,8 +20,12 @@ MAX_RECORD = 1 << 24  # characters of one line, row or JSON value
 
 # Among more code pages than one, a few accented letters are too little evidence: "año" passes for Cyrillic.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
-# The first line, if it starts with a mark or a zero byte; else from a byte that is not ASCII to its line's end.
-_EVIDENCE = re.compile(rb"\A(?:.?\0|\xff\xfe|\xfe\xff)[^\n]{0,4096}\n?\0{0,3}|[\x80-\xff][^\n\0]{0,4096}\n?", re.DOTALL)
+# The first lines, if they start with a mark or a zero byte; else from a byte that is not ASCII to its line's end.
+_EVIDENCE = re.compile(rb"(?s)\A(?=.?\0|\xff\xfe|\xfe\xff)(?:.{9,4096}\n\0?|.{1,4096})|[\x80-\xff][^\n\0]{0,4096}\n?")
+# Western text has its accents one or two at a time, never these five bytes, and seldom these signs inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff](?:[\x80-\xff]{3}|(?<=[\x81\x8d\x8f\x90\x9d])|(?<=[A-Za-z][\x83\x86-\x89\xa4-\xa7\xb1\xb3\xb9])[a-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Text:
             evidence = next((match[0] for match in found if match), b"")  # it may follow gigabytes of digits
             detected = chardet.detect(evidence, include_encodings=_ENCODINGS, compat_names=False)
             encoding = detected["encoding"] or "utf-8"
+            if encoding == "cp1252" and any(map(_would_be_garbled, file.chunks())):
+                encoding = "utf-8"  # which fails at the first such line
         return cls(file, encoding, _undecodable_line(file, encoding))
 
     @contextmanager
@@ -91,6 +97,11 @@ def read_line(stream: TextIO, number: int, *, before: str = "") -> str:
         number += before.count("\n")
         raise FormatError(f"line {number} is longer than {MAX_RECORD:,} characters; give a vector a line")
     return line
+
+
+def _would_be_garbled(chunk: bytes) -> bool:
+    """By Windows-1252, as another alphabet would be, or UTF-8 with some bad bytes."""
+    return not chunk.isascii() and (not chunk.decode(errors="ignore").isascii() or bool(_NOT_WESTERN.search(chunk)))
 
 
 def _undecodable_line(file: File, encoding: str) -> int | None:

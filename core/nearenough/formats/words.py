@@ -210,8 +210,7 @@ def _miscount(announced: int, found: int) -> FormatError:
 
 def _block(lines: list[Line], dimension: int, decimal: str | None, options: Options) -> Block:
     pairs = [line.partition(" ") for _, line in lines]
-    texts = [numerals.swapped_marks(rest) if decimal == "," else rest for _, _, rest in pairs]
-    matrix = numerals.quick_matrix(texts, " ", dimension)
+    matrix = numerals.quick_matrix([rest for _, _, rest in pairs], " ", decimal, dimension)
     if matrix is not None and not any("\t" in word for word, _, _ in pairs):
         return Block(matrix, [word for word, _, _ in pairs])
     split = [(number, *_split(number, line, dimension, trust=bool(options.coordinates))) for number, line in lines]
