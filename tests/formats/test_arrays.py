@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from nearenough import formats
+from nearenough import FormatWarning, formats
 from nearenough.errors import LimitError
 from tests.formats.loading import load, refusal
 
@@ -186,6 +186,14 @@ def test_hdf5_rows_that_were_never_written_are_not_zeros(tmp_path, chunks):
         if chunks:
             dataset[:4] = MATRIX
     assert "not all of it was written" in refusal(tmp_path / "a.h5", isolated=False)
+
+
+def test_hdf5_metadata_that_was_never_written_is_left_out(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["train"], file["year"] = MATRIX, [7] * len(MATRIX)
+        file.create_dataset("price", (len(MATRIX),), "f4")
+    with pytest.warns(FormatWarning, match="not all written: 'price'"):
+        assert load(tmp_path / "a.h5").metadata == [{"year": 7}] * len(MATRIX)
 
 
 @pytest.mark.parametrize("libver", [None, "latest"])

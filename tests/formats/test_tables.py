@@ -274,10 +274,10 @@ def test_digits_alone_show_a_wide_encoding_without_a_mark(path, encoding, rows):
     assert load(path, ("1,2\n" * rows).encode(encoding)).vectors == [[1, 2]] * rows
 
 
-@pytest.mark.parametrize("padding", ["", "_"])
+@pytest.mark.parametrize("padding", range(7))
 def test_the_look_at_a_wide_encoding_may_end_inside_a_character(path, padding):
-    id = padding + "🌳" * 100
-    assert load(path, ("id,x,y\n" + f"{id},1,2\n" * 12).encode("utf-16-le")).ids == [id] * 12
+    id = "🌳" + "_" * padding
+    assert load(path, ("id,x,y\n" + f"{id},1,2\n" * 500).encode("utf-16-le")).ids == [id] * 500
 
 
 @pytest.mark.parametrize(

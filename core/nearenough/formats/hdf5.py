@@ -12,7 +12,7 @@ from nearenough.checks import shown
 from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats.bundles import Member, read_bundle
 from nearenough.formats.options import Options
-from nearenough.formats.source import Column, Source, extra_module
+from nearenough.formats.source import Source, extra_module, listed
 from nearenough.formats.streams import File
 from nearenough.types import Array, Metric
 
@@ -31,8 +31,14 @@ def read_hdf5(file: File, options: Options, *, queries: bool) -> Source:
         if not members:
             raise FormatError("it holds no arrays of its own; links to other files are never followed")
         source = read_bundle("hdf5", "HDF5", members, options, queries=queries)
-        used = [column for column in source.columns if column["role"] != "ignored"]
-        file.allow(sum(_unpacked_bytes(column, datasets[column["name"]]) for column in used))
+        roles = {column["name"]: column["role"] for column in source.columns if column["role"] != "ignored"}
+        if holes := [name for name in roles if not _is_written(datasets[name])]:
+            if name := next((name for name in holes if roles[name] != "metadata"), None):
+                raise FormatError(f"{shown(name)} has the shape {datasets[name].shape}, but not all of it was written")
+            members = {name: member for name, member in members.items() if name not in holes}
+            source = read_bundle("hdf5", "HDF5", members, options, queries=queries)
+            source.warnings.append(f"the metadata leaves out what was not all written: {listed(holes)}")
+        file.allow(sum(_unpacked_bytes(datasets[name]) for name in roles if name not in holes))
         distance = _attribute(root, "distance")
     if distance is None:
         return source
@@ -81,17 +87,18 @@ def _datasets(root: Any) -> dict[str, Any]:
     return found
 
 
-def _unpacked_bytes(column: Column, dataset: Any) -> int:
+def _unpacked_bytes(dataset: Any) -> int:
+    sides = zip(dataset.shape, dataset.chunks or (1,) * dataset.ndim, strict=True)
+    return int(math.prod(-(-length // side) * side for length, side in sides) * dataset.dtype.itemsize)
+
+
+def _is_written(dataset: Any) -> bool:
     """HDF5 makes up zeros for the parts of an array that were never written, however many its shape claims."""
-    count = math.prod(dataset.shape)
     if dataset.chunks:
-        chunks = math.prod(-(-length // side) for length, side in zip(dataset.shape, dataset.chunks, strict=True))
-        written, count = dataset.id.get_num_chunks() >= chunks, chunks * math.prod(dataset.chunks)
+        room = dataset.id.get_num_chunks() * math.prod(dataset.chunks) * dataset.dtype.itemsize
     else:
-        written = count * dataset.dtype.itemsize <= min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-    if not written and column["role"] != "metadata":
-        raise FormatError(f"{shown(column['name'])} has the shape {dataset.shape}, but not all of it was written")
-    return int(count * dataset.dtype.itemsize)
+        room = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    return bool(_unpacked_bytes(dataset) <= room)
 
 
 def _attribute(root: Any, name: str) -> str | None:

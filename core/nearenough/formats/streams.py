@@ -21,7 +21,7 @@ MAX_RECORD = 1 << 24  # characters of one line, row or JSON value
 # Among more code pages than one, a few accented letters are too little evidence: "año" passes for Cyrillic.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
 # The first lines, if they start with a mark or a zero byte; else from a byte that is not ASCII to its line's end.
-_EVIDENCE = re.compile(rb"(?s)\A(?=.?\0|\xff\xfe|\xfe\xff)(?:.{9,4096}\n\0?|.{1,4096})|[\x80-\xff][^\n\0]{0,4096}\n?")
+_EVIDENCE = re.compile(rb"(?s)\A(?=.?\0|\xff\xfe|\xfe\xff)(?:.{9,4096}\n\0*|.{1,4096})|[\x80-\xff][^\n\0]{0,4096}\n?")
 # Western text has its accents one or two at a time, never these five bytes, and seldom these signs inside a word.
 _NOT_WESTERN = re.compile(
     rb"[\x80-\xff](?:[\x80-\xff]{3}|(?<=[\x81\x8d\x8f\x90\x9d])|(?<=[A-Za-z][\x83\x86-\x89\xa4-\xa7\xb1\xb3\xb9])[a-z])"
