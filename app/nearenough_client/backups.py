@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -30,9 +30,11 @@ class _Server(Protocol):
     def damaged(self) -> dict[str, str]: ...
     def open(self, name: str) -> RemoteIndex: ...
     def drop(self, name: str) -> None: ...
-    def restore(self, name: str, archive: File, *, replace: bool, progress: Progress | None) -> RemoteIndex: ...
+    def restore(
+        self, name: str, archive: File, *, replace: bool, long_names: bool, progress: Progress | None
+    ) -> RemoteIndex: ...
     def aliases(self) -> dict[str, str]: ...
-    def set_alias(self, alias: str, name: str) -> None: ...
+    def change_aliases(self, changes: Iterable[Mapping[str, str | None]], *, long_names: bool) -> None: ...
 
 
 class Archive(msgspec.Struct, frozen=True):
@@ -68,9 +70,12 @@ def back_up(server: _Server, folder: Path, skip_damaged: bool, progress: Progres
             for name in sorted(names - archives.keys() - damaged.keys()):
                 # Numbered, since names may differ only in what a file system ignores or forbids.
                 files.append(file := folder / f"{len(files) + 1}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:64]}.tar")
-                with suppress(NotFoundError):  # dropped since it was listed
+                try:
                     server.open(name).snapshot(file, progress=_about(name, progress))
                     archives[name] = aside(_described, file)
+                except NearEnoughError:
+                    if name in server.list() or name in server.damaged():  # else it was dropped since it was listed
+                        raise
 
         download(set(server.list()))
         aliases = server.aliases()
@@ -93,7 +98,7 @@ def recover(server: _Server, folder: Path, replace: bool, progress: Progress | N
 
     def restore(name: str) -> None:
         file = folder / backup.indexes[name].file
-        server.restore(name, file, replace=name in present, progress=_about(name, progress))
+        server.restore(name, file, replace=name in present, long_names=True, progress=_about(name, progress))
 
     with _dropped_on_failure(server) as made:  # what is new comes first, since only that can be taken back
         for name in sorted(backup.indexes.keys() - present):
@@ -102,8 +107,8 @@ def recover(server: _Server, folder: Path, replace: bool, progress: Progress | N
     try:
         for name in sorted(backup.indexes.keys() & present):
             restore(name)
-        for alias, name in backup.aliases.items():
-            server.set_alias(alias, name)
+        if changes := [{"alias": alias, "index": name} for alias, name in backup.aliases.items()]:
+            server.change_aliases(changes, long_names=True)
     except BaseException as error:
         error.add_note("a part is recovered, and each index is whole: finish with --replace (replace=True)")
         raise

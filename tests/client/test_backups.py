@@ -49,12 +49,14 @@ def empty(client):
 
 
 def test_a_server_comes_back_whole_on_another(client, before, folder, tmp_path):
-    made = client.backup(folder)
-    assert len({file.name.lower() for file in folder.iterdir()}) == 4
+    client.create(long := "雪 100%? " * 30, 2, long_names=True, settings={"model": "minilm"})
+    client.change_aliases([{"alias": "my notes", "index": long}], long_names=True)
+    before, made = contents(client), client.backup(folder)
+    assert len({file.name.lower() for file in folder.iterdir()}) == 5
     assert folder.stat().st_mode & 0o077 == 0
     with server_thread(tmp_path / "other") as url, Client(url) as other:
         assert asyncio.run(AsyncClient(url).recover(folder)) == made
-        assert contents(other) == before
+        assert (contents(other), other.open("my notes").settings()) == (before, {"model": "minilm"})
 
 
 def test_nothing_is_overwritten_unasked(client, before, folder):
