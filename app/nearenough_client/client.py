@@ -303,7 +303,7 @@ def _snapshot_info(found: dict[str, Any]) -> SnapshotInfo:
 
 def _build_options(given: BuildOptions) -> dict[str, Any]:
     """Those that were given, and the metric, or the server would take the one that a file names."""
-    return checked(BuildOptions, given) | {"metric": Schema.checked(1, given).dense.config.metric}
+    return checked(BuildOptions, given) | {"metric": Schema.checked(1, given).config.metric}
 
 
 def _archive_path(archive: File, stack: ExitStack) -> Path:

@@ -185,7 +185,8 @@ class NearEnoughVectorStore(VectorStore):
         return lambda distance: 1 / (1 + distance)
 
     def _scored(self, vector: list[float], k: int, options: dict[str, Any]) -> list[tuple[Document, float]]:
-        return [(self._document(hit), hit.distance) for hit in self.index.search(vector, k=k, **options)]
+        answer = self.index.search(vector, k=k, **options)
+        return list(zip(map(self._document, answer), answer.distances.tolist(), strict=True))
 
     def _document(self, point: Hit | Point) -> Document:
         fields = dict(point.metadata)

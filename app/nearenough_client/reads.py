@@ -203,7 +203,7 @@ class RemoteReads(Searcher):
         step = min(
             self._most_rows(vector_bytes(self.dimension), beside=len(encoded(fields))),
             self._connection.limits["max_batch_values"] // self.dimension,
-            self._most_hits(batch.include_vectors) // batch.promise.k,
+            self._most_hits(bool(batch.include_vectors)) // batch.promise.k,
         )
         return (fields | {"vectors": encoded_matrix(matrix[part])} for part in _parts(len(matrix), step))
 

@@ -29,9 +29,10 @@ class Points:
     """Vectors, ids and metadata in memory, checked as `Index` checks them. The vectors are not copied."""
 
     def __init__(self, vectors: object, ids: object, metadata: object, metric: Metric, dimension: int | None) -> None:
-        taken = intake.from_memory(vectors, ids, metadata, metric, dimension)
-        self.dimension = taken.dimension
-        [self._vectors], self._ids, self._documents = taken.points.batch
+        fields = None if dimension is None else {"": {"dimension": dimension}}
+        with intake.for_build(vectors, ids, metadata, {"metric": metric}, fields, None, None) as taken:
+            columns, self._ids, self._documents = taken.points.batch
+        self.dimension, self._vectors = taken.schema.config.dimension, columns[0]
         self._numbered = taken.numbered
 
     def __len__(self) -> int:

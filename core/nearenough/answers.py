@@ -3,25 +3,12 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from nearenough.points import extended, vectors_from_dict, vectors_to_dict
 from nearenough.types import Doubles, Floats, Id, Metadata
-
-T = TypeVar("T")
-
-
-def extended(cls: type[T]) -> type[T]:
-    """For a slotted dataclass that has gained members since a release: an older pickle gets their defaults."""
-    members = fields(cls)  # type: ignore[arg-type]
-
-    def restore(self: T, state: list[Any]) -> None:
-        for number, member in enumerate(members):
-            object.__setattr__(self, member.name, state[number] if number < len(state) else member.default)
-
-    cls.__setstate__ = restore  # type: ignore[attr-defined]
-    return cls
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,19 +65,20 @@ class Stats:
 @dataclass(frozen=True, slots=True)
 class Hit:
     id: Id
-    distance: float
+    distance: float | None  # None where there is only a score, as in a text field
     metadata: Metadata = field(default_factory=dict)
     vector: Floats | None = field(default=None, compare=False, repr=False)
     score: float | None = field(default=None, compare=False)  # higher is better; None from a server of version 0.1
+    vectors: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # by field, if they were asked for
 
     def to_dict(self) -> dict[str, Any]:
         data = {"id": self.id, "distance": self.distance, "score": self.score, "metadata": self.metadata}
-        return data if self.vector is None else data | {"vector": self.vector.tolist()}
+        return data | vectors_to_dict(self.vector, self.vectors)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Hit":
-        vector = np.array(data["vector"], np.float32) if data.get("vector") else None
-        return cls(data["id"], data["distance"], data["metadata"], vector, data.get("score"))
+        vector, vectors = vectors_from_dict(data)
+        return cls(data["id"], data["distance"], data["metadata"], vector, data.get("score"), vectors)
 
 
 class Details(Protocol):
@@ -108,7 +96,7 @@ class Answer:
 
     def __init__(self, ids: list[Id], distances: Doubles, details: Details, number: int = 0) -> None:
         self.ids = ids
-        self.distances = distances
+        self.distances = distances  # NaN where the hits have none
         self.truncated = False  # `within` only: the limit left points out
         self._details = details
         self._number = number

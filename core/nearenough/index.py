@@ -16,8 +16,8 @@ from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
 from nearenough.declarations import spelled_out
 from nearenough.errors import ClosedError, InputError, NotFoundError, ReadOnlyError
-from nearenough.fields.schema import BuildOptions, Schema, checked_shards
-from nearenough.indexer import intake, patching, snapshots
+from nearenough.fields.schema import BuildOptions, FieldOptions, Schema, checked_shards
+from nearenough.indexer import intake, merge_policy, patching, snapshots
 from nearenough.indexer import settings as stored
 from nearenough.indexer.reader import Reader, State, journal_of, load
 from nearenough.indexer.writer import Writer
@@ -56,33 +56,21 @@ class Index(Reads):
         *,
         ids: Iterable[Id] | None = None,
         metadata: Documents | None = None,
+        fields: Mapping[str, FieldOptions] | None = None,
         path: Location | None = None,
         progress: Progress | None = None,
         **options: Unpack[BuildOptions],
     ) -> Self:
-        """An index of an array, a sparse matrix, a file or a `formats.Source`. After an error nothing is at `path`."""
-        draft = Schema.checked(1, options).dense.config  # so that a wrong option is refused before a long read
+        """An index of an array, a sparse matrix, a file, a `formats.Source`, or a mapping from fields to their values.
+
+        After an error nothing is at `path`.
+        """
+        Schema.checked(1, options)  # before anything is made at `path`
         store = None if path is None else store_at(path)
 
         def fill(host: Host) -> State:
-            with ExitStack() as stack:
-                if intake.is_file(vectors):
-                    unsaid = "metric" not in options
-                    reading = intake.from_file(
-                        vectors,
-                        draft.metric,
-                        None,
-                        store,
-                        progress,
-                        ids=ids,
-                        metadata=metadata,
-                        metric_is_default=unsaid,
-                    )
-                    taken = stack.enter_context(reading)
-                else:
-                    taken = intake.from_memory(vectors, ids, metadata, draft.metric, None)
-                schema = Schema.checked(taken.dimension, options)
-                built = host.build(schema, [taken.points], progress, strict=True)
+            with intake.for_build(vectors, ids, metadata, options, fields, store, progress) as (points, schema, _):
+                built = host.build(schema, [points], progress, strict=True)
             with files.provisional(store) as drafts:
                 drafts += built
                 return State(View(schema, host, map(Leaf.of, host.with_graphs(schema, built, progress))))
@@ -93,14 +81,15 @@ class Index(Reads):
     @spelled_out
     def create(
         cls,
-        dimension: int,
+        dimension: int | None = None,
         *,
+        fields: Mapping[str, FieldOptions] | None = None,
         path: Location | None = None,
         settings: Mapping[str, Any] | None = None,
         **options: Unpack[BuildOptions],
     ) -> Self:
-        """An empty index."""
-        schema, kept = Schema.checked(dimension, options), stored.checked(settings)
+        """An empty index: with the dense field "" of this dimension, with `fields`, or with both."""
+        schema, kept = Schema.checked(dimension, options, fields), stored.checked(settings)
         store = None if path is None else store_at(path)
         return cls(Writer.create(store, lambda host: State(View(schema, host), settings=kept)))
 
@@ -145,14 +134,17 @@ class Index(Reads):
     def upsert(
         self, vectors: Any, *, ids: Iterable[Id], metadata: Documents | None = None, replace: Filter | None = None
     ) -> int:
-        """Adds or overwrites points, all or none, and says how many. Those that match `replace` go in that step."""
-        writer, config = self._writer(), self._view().schema.dense.config
+        """Adds or overwrites points, all or none, and says how many. Those that match `replace` go in that step.
+
+        `vectors` is a matrix, or a mapping from fields to their values, with None where a point has none.
+        """
+        writer, view = self._writer(), self._view()
         if ids is None:
             raise InputError("ids must be given, one for each vector: only a build numbers its rows by itself")
         condition = None if replace is None else filters.parse_narrowing(replace, "replace")
-        points = intake.from_memory(vectors, ids, metadata, config.metric, config.dimension).points
+        points = intake.from_memory(view.schema, vectors, ids, metadata).points
         with _unless_closed(writer):
-            added = writer.segments_of([points])
+            added = writer.segments_of(view, [points])
         writer.write(
             lambda view: Change(removed=view.matching(condition).ids() if condition else (), added=added), added
         )
@@ -160,7 +152,7 @@ class Index(Reads):
 
     def import_file(self, file: Any, *, progress: Progress | None = None) -> int:
         """Upserts the points of a file or `formats.Source`, all or none. Only an empty index takes one without ids."""
-        writer, config = self._writer(), self._view().schema.dense.config
+        writer, view = self._writer(), self._view()
         if not intake.is_file(file):
             raise InputError(f"file must be a path or a formats.Source; got {shown(file)}. For arrays, use upsert")
 
@@ -172,10 +164,10 @@ class Index(Reads):
             refuse_numbers(view)
             return Change(added=added)
 
-        reading = intake.from_file(file, config.metric, config.dimension, writer.store, progress)
+        reading = intake.from_file(view.schema, file, writer.store, progress)
         with _unless_closed(writer), reading as (points, _, numbered):
             refuse_numbers(self._view())
-            added = writer.segments_of([points], progress)
+            added = writer.segments_of(view, [points], progress)
         writer.write(decide, added)
         return len(points.rows)
 
@@ -229,6 +221,29 @@ class Index(Reads):
         writer.write(decide)
         return sum(len(patched) for patched, _ in changes[0].patched)
 
+    def update_vectors(self, vectors: Any, *, ids: Iterable[Id]) -> int:
+        """Replaces the values of points that exist in the fields given, all or none, and says of how many.
+
+        Their other fields and their metadata stay. None in place of a value removes it.
+        """
+        writer, schema = self._writer(), self._view().schema
+        if ids is None:
+            raise InputError("ids must be given, one for each value")
+        new, rows = intake.from_memory(schema, vectors, ids, None).points
+        writer.write(lambda view: patching.with_vectors(view, new))
+        return len(rows)
+
+    def add_field(self, name: str, options: FieldOptions, *, progress: Progress | None = None) -> None:
+        """No point has a value in a new field, but a text field is ready when this returns. No vector is touched."""
+        self._force(lambda view: merge_policy.extension(view, view.schema.with_field(name, options)), progress)
+
+    def drop_field(self, name: str) -> None:
+        """Deletes a field with its files. The points stay, and so does the metadata that a text field indexed."""
+        writer = self._writer()
+        self._view().schema.field(name)
+        with _unless_closed(writer):
+            writer.merger.drop_field(name)
+
     def clear(self) -> int:
         """Deletes every point, and says how many went. The index keeps its options."""
         return -self._writer().write(lambda view: Change(cleared=True))
@@ -241,16 +256,15 @@ class Index(Reads):
         """Gives each key its value, or removes it for None, in one step. Returns the new settings."""
         return stored.decoded(self._writer().update_settings(stored.checked(changes)))
 
-    def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
+    def compact(self, *, method: str | None = None, field: str | None = None, progress: Progress | None = None) -> None:
         """Merges everything into one segment a shard, and leaves no byte of a deleted point or of old metadata.
 
-        `method="graph"` gives the index a graph, and "grid" takes it away. A graph is ready when this returns.
+        `method="graph"` gives `field`, or every dense field, a graph, which is ready when this returns. "grid" takes it
+        away.
         """
-        writer = self._writer()
-        if method is not None:
-            self._view().schema.with_method(method)  # refused before a running merge is given up
-        with _unless_closed(writer):
-            writer.compact(method, progress)
+        if method is None and field is not None:
+            raise InputError("field only says which field gets a method: give that too, or leave field out")
+        self._force(lambda view: merge_policy.compaction(view, view.schema.with_method(method, field)), progress)
 
     def wait_for_merges(self) -> None:
         """Returns when no background merge is due, or raises the error that stopped one."""
@@ -304,6 +318,12 @@ class Index(Reads):
         state = self._reader.state  # before the test, since closing empties it
         self._view()
         return state
+
+    def _force(self, plan: Callable[[View], merge_policy.Merge], progress: Progress | None) -> None:
+        writer = self._writer()
+        plan(self._view())  # so that a wrong request is refused before a running merge is given up
+        with _unless_closed(writer):
+            writer.merger.force(plan, progress)
 
     def _writer(self) -> Writer:
         reader = self._reader

@@ -9,7 +9,10 @@ from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallRepor
 from nearenough.checks import integer
 from nearenough.columns.ids import Ids
 from nearenough.errors import ClosedError
+from nearenough.fields.base import first_of
+from nearenough.fields.dense.field import DenseField
 from nearenough.fields.promise import Promise
+from nearenough.fields.schema import Inclusion
 from nearenough.indexer import manifest
 from nearenough.indexer.reader import Reader
 from nearenough.indexer.writer import Writer
@@ -34,11 +37,16 @@ class Reads(Searcher):
 
     @property
     def dimension(self) -> int:
-        return self._reader.state.view.schema.dense.config.dimension
+        return self._reader.state.view.schema.config.dimension
 
     @property
     def metric(self) -> Metric:
-        return self._reader.state.view.schema.dense.config.metric
+        return self._reader.state.view.schema.config.metric
+
+    @property
+    def fields(self) -> dict[str, dict[str, Any]]:
+        """The options of each field, by its name."""
+        return self._reader.state.view.schema.describe()
 
     def __len__(self) -> int:
         return self._view().count
@@ -58,7 +66,7 @@ class Reads(Searcher):
     def info(self) -> Info:
         self._view()
         state = self._reader.state
-        view, config = state.view, state.view.schema.dense.config
+        view, config = state.view, state.view.schema.config
         identities = [leaf.segment.identity for leaf in view.leaves if leaf.segment.identity]
         return Info(
             count=view.count,
@@ -75,6 +83,7 @@ class Reads(Searcher):
             disk_bytes=state.commit_bytes + sum(entry.size for it in identities for entry in it.files.values()),
             read_only=not isinstance(self._reader, Writer),
             format=max(state.format, manifest.format_of(view)),
+            fields=view.schema.describe(),
         )
 
     def recall_report(self) -> list[RecallReport]:
@@ -91,12 +100,12 @@ class Reads(Searcher):
         epsilon: float | None = None,
         delta: float | None = None,
         filter: Filter | None = None,
-        include_vectors: bool = False,
+        field: str | None = None,
+        include_vectors: Inclusion = False,
     ) -> Decision:
         """Is there a point within `radius`? If so, a witness within (1 + epsilon) radius is found."""
-        promise, reach = Promise.checked(epsilon=epsilon, delta=delta), self._radius(radius)
-        view, vector = self._asked(query, id, filter)
-        return search.decide(view, view.schema.dense, vector, reach, promise, include_vectors=include_vectors)
+        promise = Promise.checked(epsilon=epsilon, delta=delta)
+        return search.decide(*self._asked(query, radius, id, filter, field), promise, include_vectors=include_vectors)
 
     def within(
         self,
@@ -107,15 +116,14 @@ class Reads(Searcher):
         delta: float | None = None,
         limit: int | None = None,
         filter: Filter | None = None,
-        include_vectors: bool = False,
+        field: str | None = None,
+        include_vectors: Inclusion = False,
     ) -> Answer:
         """The points within `radius`, nearest first. Each is missed with probability at most delta."""
-        promise, reach = Promise.checked(epsilon=0, delta=delta), self._radius(radius)
+        promise = Promise.checked(epsilon=0, delta=delta)
         limit = None if limit is None else integer("limit", limit)
-        view, vector = self._asked(query, id, filter)
-        return search.within(
-            view, view.schema.dense, vector, reach, promise, limit=limit, include_vectors=include_vectors
-        )
+        asked = self._asked(query, radius, id, filter, field)
+        return search.within(*asked, promise, limit=limit, include_vectors=include_vectors)
 
     def near_duplicates(
         self,
@@ -123,13 +131,14 @@ class Reads(Searcher):
         *,
         delta: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> Iterator[Pair]:
         """Each pair of points within `radius` of each other, once, lazily. Each is missed with probability <= delta."""
         promise = Promise.checked(epsilon=0, delta=delta)
-        view = self._view(filter)
-        warn_of_radius(radius := self._radius(radius), self.metric, 2)
-        return search.pairs(view, view.schema.dense, radius, promise, progress=progress)
+        view, dense = self._dense(field, None, filter)
+        warn_of_radius(radius := search.checked_radius(radius, dense.config.metric), dense.config.metric, 2)
+        return search.pairs(view, dense, radius, promise, progress=progress)
 
     def duplicate_groups(
         self,
@@ -137,13 +146,14 @@ class Reads(Searcher):
         *,
         delta: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> list[Group]:
         """Near duplicates as groups: a point to keep, and those within `radius` of it."""
         promise = Promise.checked(epsilon=0, delta=delta)
-        view = self._view(filter)
-        warn_of_radius(radius := self._radius(radius), self.metric, 2)
-        return search.groups(view, view.schema.dense, radius, promise, progress=progress)
+        view, dense = self._dense(field, None, filter)
+        warn_of_radius(radius := search.checked_radius(radius, dense.config.metric), dense.config.metric, 2)
+        return search.groups(view, dense, radius, promise, progress=progress)
 
     def audit(
         self,
@@ -155,21 +165,22 @@ class Reads(Searcher):
         delta: float | None = None,
         recall: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> Audit:
         """Measures the promise against exact search: on `queries`, or on a `sample` of the points themselves."""
         promise = Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=recall)
-        view = self._view(filter)
+        view, dense = self._dense(field, first_of(queries), filter)
         if queries is not None:
-            queries = view.schema.dense.queries(queries)
-        return search.audit(
-            view, view.schema.dense, queries, promise, sample=integer("sample", sample), progress=progress
-        )
+            queries = dense.queries(queries)
+        return search.audit(view, dense, queries, promise, sample=integer("sample", sample), progress=progress)
 
-    def get(self, ids: Iterable[Id], *, select: Sequence[str] | None = None) -> list[Point]:
+    def get(
+        self, ids: Iterable[Id], *, select: Sequence[str] | None = None, include_vectors: Inclusion = True
+    ) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
         view = self._view()
-        return view.points(view.find(Ids.checked(ids)), include_vectors=True, read=selected(select).read)
+        return view.points(view.find(Ids.checked(ids)), include_vectors=include_vectors, read=selected(select).read)
 
     def count(self, *, filter: Filter | None = None) -> int:
         return self._view(filter).count
@@ -181,7 +192,7 @@ class Reads(Searcher):
         limit: int = 100,
         cursor: str | None = None,
         select: Sequence[str] | None = None,
-        include_vectors: bool = False,
+        include_vectors: Inclusion = False,
     ) -> Listing:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
         view, limit = self._view(filter), integer("limit", limit)
@@ -200,7 +211,7 @@ class Reads(Searcher):
         view = self._view(filter)
         for leaf in view.leaves:
             view.host.verify(view.schema, leaf.segment, vectors=True)
-        return formats.write(file, listing.Blocks(view, progress), dimension=view.schema.dense.config.dimension)
+        return formats.write(file, listing.Blocks(view, progress), dimension=view.schema.config.dimension)
 
     def _view(self, filter: Filter | None = None) -> View:
         view = self._reader.state.view  # before the test, since closing empties it
@@ -208,14 +219,22 @@ class Reads(Searcher):
             raise ClosedError("the index is closed: open it again")
         return view if filter is None else view.matching(filters.parse(filter))
 
-    def _asked(self, query: Any, id: Id | None, filter: Filter | None) -> tuple[View, Floats]:
-        """The points among which to search, and the query as a matrix of one row."""
-        require_one_centre(query, id)
+    def _dense(self, field: str | None, query: object, filter: Filter | None) -> tuple[View, DenseField]:
+        """The points that have a dense field and pass a filter."""
+        view = self._view(filter)
+        dense = view.schema.dense(view.schema.searched(field, query).name)
+        return view.having(dense), dense
+
+    def _asked(
+        self, query: Any, radius: object, id: Id | None, filter: Filter | None, field: str | None
+    ) -> tuple[View, DenseField, Floats, float]:
+        """The points among which to search, their field, the query as a matrix of one row, and the radius."""
         view = self._view()
-        return plan.restrict(view, view.schema.dense, query, id, filters.parse(filter))
+        dense = view.schema.dense(view.schema.searched(field, query).name)
+        reach = search.checked_radius(radius, dense.config.metric)
+        require_one_centre(query, id)
+        among, vector = plan.restrict(view, dense, query, id, filters.parse(filter))
+        return among, dense, vector, reach
 
     def _search(self, asked: Search | Batch) -> list[Answer]:
         return plan.run(self._view(), asked, self._streams)
-
-    def _radius(self, radius: Any) -> float:
-        return search.checked_radius(radius, self.metric)

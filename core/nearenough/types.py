@@ -31,8 +31,19 @@ Allocate: TypeAlias = Callable[[str, tuple[int, ...], DTypeLike], Array]
 """Gives the zeroed array (name, shape, dtype) that a build fills: in memory, or mapped from a new file."""
 
 
+Values: TypeAlias = Any
+"""Checked values of one field, or queries to it: a matrix, a `Ragged` or a list. It has a length, and can be sliced."""
+
+
+class Column(Protocol):
+    """One field's checked values, which may be larger than memory. `take` may be called from several threads."""
+
+    def __len__(self) -> int: ...
+    def take(self, rows: Ints) -> Values: ...
+
+
 class Rows(Protocol):
-    """Checked vectors that may be larger than memory. `take` may be called from several threads."""
+    """The `Column` of a dense field."""
 
     def __len__(self) -> int: ...
 

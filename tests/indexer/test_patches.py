@@ -74,7 +74,7 @@ def test_patches_that_manifests_keep_repeating_are_folded(tmp_path, monkeypatch)
         assert index.count(filter={"a": 1}) == 10
 
 
-@pytest.mark.parametrize("work", ["_build", "with_folded_patches"])
+@pytest.mark.parametrize("work", ["_build", "refreshed"])
 def test_changes_during_a_merge_are_carried_over(tmp_path, monkeypatch, work):
     begun, gate, real = threading.Event(), threading.Event(), getattr(Host, work)
     with built(tmp_path) as index, ThreadPoolExecutor(1) as pool:

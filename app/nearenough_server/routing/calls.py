@@ -15,6 +15,7 @@ from starlette.types import Receive, Scope
 
 from nearenough import Index
 from nearenough.errors import AccessError
+from nearenough.fields.schema import Schema
 from nearenough_server.http import bodies
 from nearenough_server.http.budget import Budget
 from nearenough_server.http.replies import CHUNK_BYTES, Stream
@@ -79,6 +80,10 @@ class Call(Request):
 
     def enforce_dimension(self, dimension: int) -> None:
         self.limits.enforce("max_dimension", dimension, "the dimension", "Shorten the vectors by a projection")
+
+    def enforce_fields(self, schema: Schema) -> None:
+        for options in schema.describe().values():
+            self.enforce_dimension(options.get("dimension", 1))
 
     def enforce_hits(self, index: Index, hits: int, include_vectors: bool) -> None:
         """Checks and charges the points that a search is about to find."""

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nearenough.cluster.messages import POLL_SECONDS, BuildRequest
+from nearenough.columns.batch import Joined
 from nearenough.errors import CancelledError
 from nearenough.fields.base import FieldIndex
 from nearenough.segments import files
 from nearenough.storage.arrays import Entry, ScratchFolder
-from nearenough.types import Array, Floats, Ints, Rows
+from nearenough.types import Array, Column, Floats, Ints
 
 _STAGES = {"projecting": (0.0, 0.3), "indexing": (0.3, 1.0), "linking": (0.0, 1.0)}  # of a build's time, roughly
 
@@ -48,11 +49,9 @@ class Build:
             stack.callback(request.store.unlock)
             self._scratch = stack.enter_context(ScratchFolder(request.store))
             sent = sum(source for source in request.sources if isinstance(source, int))
-            self._spool = _Spool(
-                self._scratch.allocate("sent", (sent, request.schema.dense.config.dimension), np.float32)
-            )
+            self._spool = _Spool(self._scratch.allocate("sent", (sent, request.field.width), np.float32))
             self._cleanup = stack.pop_all()
-        self._sources: list[tuple[Rows, Ints]] = []
+        self._sources: list[tuple[Column, Ints]] = []
         start = 0
         for source in request.sources:
             if isinstance(source, int):
@@ -83,14 +82,14 @@ class Build:
         self._cleanup.close()
 
     def _run(self) -> None:
-        request, field, allocate = self._request, self._request.schema.dense, self._scratch.allocate
+        request, field, allocate = self._request, self._request.field, self._scratch.allocate
         try:
             arrays: Mapping[str, Array]
             if request.graph:
                 [index] = self._held.values()
                 arrays, order = field.build_graph(index, allocate, self._report), np.empty(0, np.int64)
             else:
-                index, order = field.build(self._sources, allocate, self._report, request.strict)
+                index, order = field.build(Joined(self._sources), allocate, self._report, request.strict)
                 arrays = index.arrays
             self._report("storing", 0, 0)
             self._outcome = Built(

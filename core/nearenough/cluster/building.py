@@ -1,44 +1,40 @@
 """The front end's side of a build: it sends each shard's vectors to an actor, and waits for the files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
-from nearenough.cluster.actors import Actor, Replicas, Tick, map_on
+from nearenough.cluster.actors import Actor, Replicas, map_on
 from nearenough.cluster.builder import Built
 from nearenough.cluster.messages import BuildRequest, RetryError
 from nearenough.cluster.remote import RemoteField
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import CancelledError, NearEnoughError
 from nearenough.segments import files
-from nearenough.segments.segment import Segment
+from nearenough.segments.segment import Identity
 from nearenough.storage.store import Store, new_token
-from nearenough.types import Ints, Progress, Rows
+from nearenough.types import Column, Ints, Progress
 
 
 class ShardBuild:
-    """Each attempt fills in the name and sources of `request`. `finish` makes a segment of the last one's files."""
+    """One dense field of one segment. Each attempt fills in the name and sources of `request`."""
 
-    segment: Segment
+    built: Built
 
-    def __init__(
-        self,
-        replicas: Replicas,
-        request: BuildRequest,
-        sources: Sequence[tuple[Rows, Ints]],
-        finish: Callable[[str, Built, Tick], Segment],
-    ) -> None:
+    def __init__(self, replicas: Replicas, request: BuildRequest, sources: Sequence[tuple[Column, Ints]]) -> None:
         self.replicas = replicas
-        self._request, self._sources, self._finish = request, sources, finish
+        self._request, self._sources = request, sources
         self.size = sum(len(rows) for _, rows in sources)
         self.tokens: list[str] = []  # of each attempt
         self.done = 0.0
         self.cancelled = False
 
     def work(self) -> None:
-        built = self.replicas.persist(self._attempt, self._tick)
-        self.segment = self._finish(self.tokens[-1], built, self._tick)
+        self.built = self.replicas.persist(self._attempt, self._tick)
         self.done = 1.0
+
+    def added_to(self, identity: Identity) -> Identity:
+        return files.with_files(identity, self.tokens[-1], self.built.files)
 
     def _attempt(self, actor: Actor) -> Built:
         self._tick()
@@ -63,8 +59,8 @@ class ShardBuild:
             with suppress(RetryError, NearEnoughError):
                 actor.receive(actor.send("forget", token))
 
-    def _feed(self, actor: Actor, token: str, sources: Sequence[tuple[Rows, Ints]]) -> None:
-        step, sent = max(1, BLOCK_VALUES // self._request.schema.dense.config.dimension), 0
+    def _feed(self, actor: Actor, token: str, sources: Sequence[tuple[Column, Ints]]) -> None:
+        step, sent = max(1, BLOCK_VALUES // self._request.field.width), 0
         for column, rows in sources:
             for start in range(0, len(rows), step):
                 self._tick()
@@ -77,8 +73,12 @@ class ShardBuild:
             raise CancelledError("the build was given up")
 
 
-def run(store: Store, builds: Sequence[ShardBuild], stage: str, progress: Progress | None) -> list[Segment]:
-    """Each group of replicas does its builds one after another. `progress` is called in this thread."""
+@contextmanager
+def finished(store: Store, builds: Sequence[ShardBuild], stage: str, progress: Progress | None) -> Iterator[None]:
+    """Runs the builds, and then the block. If either fails, their files are deleted.
+
+    Each group of replicas does its builds one after another. `progress` is called in this thread.
+    """
     store.scratch()  # refuses a store that is closed, and makes the folder in which the actors of a shared one work
     queues: dict[Replicas, list[ShardBuild]] = {}
     for build in builds:
@@ -96,11 +96,11 @@ def run(store: Store, builds: Sequence[ShardBuild], stage: str, progress: Progre
             finally:
                 for build in builds:
                     build.cancelled = True
+        yield
     except BaseException:
         files.discard(store, [token for build in builds for token in build.tokens])
         raise
     files.discard(store, [token for build in builds for token in build.tokens[:-1]])
-    return [build.segment for build in builds]
 
 
 def _work_through(builds: Iterable[ShardBuild]) -> None:

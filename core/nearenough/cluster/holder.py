@@ -83,16 +83,15 @@ class Holding:
 
 
 def _mapped(stored: StoredSegment) -> Segment:
-    """As much of a segment as finding rows takes: its fields, and the keys that break ties."""
+    """As much of a segment as finding rows takes: its dense fields, and the keys that break ties."""
     _, store, schema, identity = stored
     arrays = {
-        name: npy.load(store, files.file_name(identity, name), entry, verify=name != files.VECTORS)
-        for name, entry in identity.files.items()
-        if not name.startswith(files.POINTS) or name == KEYS
+        name: npy.load(store, files.file_name(identity, name), identity.files[name], verify=not files.is_vectors(name))
+        for name in [KEYS, *files.of_fields(schema.dense_fields, identity.files)]
     }
     with decoding(f"{store}/{files.file_name(identity, '*')}"):
-        fields = [field.open(files.under(field.prefix, arrays)) for field in schema.fields]
-        return Segment(fields, Ids(arrays[KEYS]), Strings.blank(len(arrays[KEYS])), identity)
+        keys, row_maps = arrays[KEYS], files.row_maps_in(files.under(files.POINTS, arrays))
+        return Segment(files.opened(schema.fields, arrays), Ids(keys), Strings.blank(len(keys)), identity, row_maps)
 
 
 class Holder:
@@ -139,14 +138,13 @@ class Holder:
             raise failure
         return holding.mapped is not None
 
-    def search(self, searched: Sequence[Searched], task: Task) -> tuple[Found, Ints]:
-        leaves = [
-            Leaf.of(self._holding(it.number).get())._replace(mask=self._mask(it), size=it.size) for it in searched
-        ]
+    def search(self, field: int, searched: Sequence[Searched], task: Task) -> tuple[Found, Ints]:
+        leaves = [self._leaf(field, each) for each in searched]
         return with_keys(leaves, task)
 
     def take(self, number: int, field: int, rows: Ints) -> Floats:
-        return self._holding(number).get().fields[field].take(rows)
+        vectors: Floats = self._holding(number).get().fields[field].take(rows)
+        return vectors
 
     def read(self, number: int, array: str, start: int) -> bytes:
         """One chunk of an array's data. The reader verifies the whole."""
@@ -165,7 +163,7 @@ class Holder:
         store.mend(files.file_name(segment, array), segment.files[array].checksum)
 
     def begin(self, request: BuildRequest) -> None:
-        field = request.schema.dense.number
+        field = request.field.number
         held = {it[0]: self._holding(it[0]).get().fields[field] for it in request.sources if not isinstance(it, int)}
         if request.name not in self._builds:
             self._builds[request.name] = Build(request, held)
@@ -190,6 +188,10 @@ class Holder:
     def _array(self, number: int, array: str) -> Array:
         holding = self._holding(number)
         return files.field_arrays(holding.segment.schema, holding.get())[array]
+
+    def _leaf(self, field: int, searched: Searched) -> Leaf:
+        segment = self._holding(searched.number).get().in_order_of(field)
+        return Leaf.of(segment)._replace(mask=self._mask(searched), size=searched.size)
 
     def _mask(self, searched: Searched) -> Bytes | None:
         _, _, mask, token = searched

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nearenough.errors import StorageError
+from nearenough.fields.dense.field import DenseField
 from nearenough.fields.schema import Schema
 from nearenough.segments.segment import Identity
 from nearenough.storage.folder import SCRATCH, Folder
@@ -33,7 +34,7 @@ class SharedFolder(Folder):
 
 
 class StoredSegment(NamedTuple):
-    """All that an actor needs to map a segment's fields."""
+    """All that an actor needs to map a segment's dense fields."""
 
     number: int  # later calls name it by this; numbers rise, and none is used twice
     store: Store
@@ -55,7 +56,7 @@ class BuildRequest(NamedTuple):
 
     name: str  # starts the files' names. Each attempt has its own, so a forgotten one never overwrites a later one
     store: Store
-    schema: Schema
+    field: DenseField
     strict: bool
     sources: list[tuple[int, Ints] | int]  # rows of a segment that the actor holds, or a number of rows to be sent
     graph: bool = False  # of the one source, which the actor holds

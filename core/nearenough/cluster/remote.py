@@ -1,4 +1,4 @@
-"""A segment's field as the front end sees it: every use of it is a call to the replicas that hold it."""
+"""A segment's dense field as the front end sees it: every use of it is a call to the replicas that hold it."""
 
 import itertools
 import weakref
@@ -10,6 +10,7 @@ import numpy as np
 from nearenough.cluster.actors import Actor, Call, Lease, Replicas
 from nearenough.cluster.messages import Searched
 from nearenough.columns.vectors import BLOCK_VALUES
+from nearenough.fields.dense.field import DenseField
 from nearenough.fields.found import Found
 from nearenough.segments.host import Task
 from nearenough.segments.segment import Leaf, Segment
@@ -25,7 +26,7 @@ _sent: dict[int, tuple[int, weakref.WeakSet[Actor]]] = {}  # by the id of a livi
 class RemoteField:
     """The `FieldIndex` of a field that actors hold."""
 
-    def __init__(self, replicas: Replicas, lease: Lease, field: int, length: int) -> None:
+    def __init__(self, replicas: Replicas, lease: Lease, field: DenseField, length: int) -> None:
         self.arrays: Mapping[str, Array] = {}  # none of them is in this process
         self.replicas = replicas
         self.lease = lease
@@ -36,10 +37,10 @@ class RemoteField:
         return self._length
 
     def take(self, rows: Ints) -> Floats:
-        dimension = self.lease.segment.schema.dense.config.dimension
+        dimension = self._field.config.dimension
         vectors, step = np.empty((len(rows), dimension), np.float32), max(1, BLOCK_VALUES // dimension)
         for start in range(0, len(rows), step):
-            vectors[start : start + step] = self._call("take", self._field, rows[start : start + step])
+            vectors[start : start + step] = self._call("take", self._field.number, rows[start : start + step])
         return vectors
 
     def top(self, *arguments: object) -> Found:
@@ -61,18 +62,21 @@ class RemoteField:
         return Call(self.replicas, lambda actor, _: actor.send(method, self.lease.segment.number, *arguments)).result()
 
 
+def remote_fields(segment: Segment) -> list[RemoteField]:
+    """They share one lease."""
+    return [field for field in segment.fields.values() if isinstance(field, RemoteField)]
+
+
 def remote(segment: Segment) -> RemoteField:
-    """The first field of a segment that has an identity. All its fields share one lease."""
-    field = segment.fields[0]
-    assert isinstance(field, RemoteField)
-    return field
+    """The first of them, of a segment that has any."""
+    return remote_fields(segment)[0]
 
 
-def search(leaves: Sequence[Leaf], task: Task) -> Call:
+def search(field: int, leaves: Sequence[Leaf], task: Task) -> Call:
     """Starts a task on the replicas that hold all these leaves. Its result is that of `holder.with_keys`."""
 
     def send(actor: Actor, again: bool) -> Any:
-        return actor.send("search", [_searched(leaf, actor, again) for leaf in leaves], task)
+        return actor.send("search", field, [_searched(leaf, actor, again) for leaf in leaves], task)
 
     return Call(remote(leaves[0].segment).replicas, send)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearenough.kernels.protocol import COLUMNS, HITS, LOW
+from nearenough.kernels.protocol import COLUMNS, DISTANCES, HITS, LOW
 from nearenough.types import Doubles, Ints, Rounds
 
 _FEW_HITS = 100  # up to this many, plain Python merges faster than NumPy
@@ -26,6 +26,15 @@ class Found(NamedTuple):
         counters = np.zeros((queries, COLUMNS))
         counters[:, LOW] = np.inf
         return cls(np.empty(0, np.int64), np.empty(0), counters, [], ["scan"] * queries)
+
+    @classmethod
+    def scored(cls, hits: Sequence[tuple[Ints, Doubles]], method: str, measured: int | Ints) -> "Found":
+        """Of an exact search by score: each query's rows and scores, best first, and how many points were scored."""
+        found = cls.nothing(len(hits))
+        found.counters[:, HITS], found.counters[:, DISTANCES] = [len(rows) for rows, _ in hits], measured
+        rows = np.concatenate([found.rows, *(rows for rows, _ in hits)])
+        scores = np.concatenate([found.distances, *(scores for _, scores in hits)])
+        return cls(rows, -scores, found.counters, [], [method] * len(hits))
 
     @property
     def counts(self) -> Ints:

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,9 +16,11 @@ from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.strings import Strings
 from nearenough.columns.vectors import ArrayRows, as_matrix
 from nearenough.errors import FormatWarning, InputError
+from nearenough.fields.schema import Schema, checked_fields
+from nearenough.indexer.values import columns_of, fields_for
 from nearenough.storage.arrays import ScratchFolder, raw
 from nearenough.storage.store import Store, new_token, translated
-from nearenough.types import Array, Bytes, Floats, Ints, Metric, Progress, Rows
+from nearenough.types import Array, Bytes, Column, Floats, Ints, Metric, Progress
 
 if TYPE_CHECKING:
     from nearenough.formats import Source
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
 class Intake(NamedTuple):
     points: Selection  # where an id came twice, its last row
-    dimension: int
+    schema: Schema
     numbered: bool  # no ids were given, so they are the row numbers
 
 
@@ -36,43 +38,74 @@ def is_file(vectors: object) -> bool:
     return isinstance(vectors, (str, os.PathLike, source))
 
 
-def from_memory(vectors: object, ids: object, metadata: object, metric: Metric, dimension: int | None) -> Intake:
-    rows = ArrayRows(vectors, metric, dimension)
-    return _labelled(rows, rows.dimension, _given_ids(ids), checked_metadata(metadata, len(rows)))
+def from_memory(schema: Schema, vectors: object, ids: object, metadata: object) -> Intake:
+    return _labelled(schema, columns_of(schema, vectors), _given_ids(ids), metadata)
 
 
 @contextmanager
-def from_file(
-    file: Any,
-    metric: Metric,
-    dimension: int | None,
+def for_build(
+    vectors: Any,
+    ids: object,
+    metadata: object,
+    options: Mapping[str, Any],
+    fields: object,
     store: Store | None,
     progress: Progress | None,
-    *,
-    ids: object = None,
-    metadata: object = None,
-    metric_is_default: bool = False,
 ) -> Iterator[Intake]:
-    """A file's points, spooled to the store's scratch folder. `ids` and `metadata` replace the file's own."""
+    """The points of a new index, whose schema takes its dimensions from them. Bare vectors are the field ""."""
+    if isinstance(vectors, Mapping) or (vectors is None and fields is not None):
+        named = vectors or {}
+        yield from_memory(Schema.checked(None, options, fields_for(named, fields)), named, ids, metadata)
+        return
+    draft = Schema.checked(1, options, fields).dense("")  # so that a wrong option is refused before a long read
+    dimension = checked_fields(fields).get("", {}).get("dimension")
+
+    def labelled(rows: "ArrayRows | _Checked", given: Ids | None, documents: object) -> Intake:
+        return _labelled(Schema.checked(rows.dimension, options, fields), {draft.number: rows}, given, documents)
+
+    if not is_file(vectors):
+        yield labelled(ArrayRows(vectors, draft.config.metric, dimension), _given_ids(ids), metadata)
+        return
+    source = _source(vectors)
+    if "metric" not in options and draft.config.metric == "l2" and source.metric not in (None, "l2"):
+        _warn(f"the file names the metric {source.metric}, but the index gets the default, l2: choose with metric=")
+    with _read(source, draft.config.metric, dimension, store, progress) as (rows, found, documents):
+        taken = labelled(rows, found if ids is None else _given_ids(ids), documents if metadata is None else metadata)
+        yield taken if ids is not None else _warning_of_repeats(taken)
+
+
+@contextmanager
+def from_file(schema: Schema, file: Any, store: Store | None, progress: Progress | None) -> Iterator[Intake]:
+    field = schema.dense()
+    with _read(_source(file), field.config.metric, field.config.dimension, store, progress) as (rows, ids, documents):
+        yield _warning_of_repeats(_labelled(schema, {field.number: rows}, ids, documents))
+
+
+def _source(file: Any) -> "Source":
     from nearenough import formats
 
-    source = file if isinstance(file, formats.Source) else formats.read(file)
-    if metric_is_default and source.metric not in (None, metric):
-        _warn(
-            f"the file names the metric {source.metric}, but the index gets the default, {metric}: choose with metric="
-        )
+    return file if isinstance(file, formats.Source) else formats.read(file)
+
+
+@contextmanager
+def _read(
+    source: "Source", metric: Metric, dimension: int | None, store: Store | None, progress: Progress | None
+) -> Iterator[tuple["ArrayRows | _Checked", Ids | None, Strings | None]]:
+    """A file's vectors, ids and metadata, spooled to the store's scratch folder."""
     if source.matrix is not None:
-        yield from_memory(source.matrix, ids, metadata, metric, dimension)
+        yield ArrayRows(source.matrix, metric, dimension), None, None
         return
     with ExitStack() as stack:
         folder = stack.enter_context(ScratchFolder(store)).folder if store else None
-        vectors, found, documents = _spooled(source, metric, dimension or source.known_dimension(), folder, progress)
-        if metadata is not None:
-            documents = checked_metadata(metadata, len(vectors))
-        taken = _labelled(_Checked(vectors), vectors.shape[1], found if ids is None else _given_ids(ids), documents)
-        if ids is None and (replaced := len(vectors) - len(taken.points.rows)):
-            _warn(f"{replaced:,} of the file's {len(vectors):,} rows replaced an earlier one with the same id")
-        yield taken
+        vectors, ids, documents = _spooled(source, metric, dimension or source.known_dimension(), folder, progress)
+        yield _Checked(vectors), ids, documents
+
+
+def _warning_of_repeats(taken: Intake) -> Intake:
+    read, kept = len(taken.points.batch.ids), len(taken.points.rows)
+    if read > kept:
+        _warn(f"{read - kept:,} of the file's {read:,} rows replaced an earlier one with the same id")
+    return taken
 
 
 def _warn(message: str) -> None:
@@ -85,13 +118,16 @@ def _given_ids(ids: object) -> Ids | None:
     return None if ids is None else Ids.checked(ids)
 
 
-def _labelled(vectors: Rows, dimension: int, ids: Ids | None, documents: Strings) -> Intake:
+def _labelled(schema: Schema, columns: Mapping[int, Column], ids: Ids | None, metadata: object) -> Intake:
+    sized = [it for it in (*columns.values(), ids, metadata) if isinstance(it, Sized)]
+    count = len(sized[0]) if sized else 0
+    documents = metadata if isinstance(metadata, Strings) else checked_metadata(metadata, count)
     if ids is None:
-        rows = np.arange(len(vectors))
-        return Intake(Selection(Batch([vectors], Ids(rows), documents), rows), dimension, True)
-    if len(ids) != len(vectors):
-        raise InputError(f"ids must have an entry for each of the {len(vectors)} vectors; got {len(ids)}")
-    return Intake(Selection(Batch([vectors], ids, documents), ids.last_rows()), dimension, False)
+        rows = np.arange(count)
+        return Intake(Selection(Batch(columns, Ids(rows), documents), rows), schema, True)
+    if len(ids) != count:
+        raise InputError(f"ids must have an entry for each of the {count} vectors; got {len(ids)}")
+    return Intake(Selection(Batch(columns, ids, documents), ids.last_rows()), schema, False)
 
 
 class _Checked:
@@ -99,6 +135,7 @@ class _Checked:
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix
+        self.dimension: int = matrix.shape[1]
 
     def __len__(self) -> int:
         return len(self._matrix)

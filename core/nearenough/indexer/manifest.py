@@ -35,8 +35,15 @@ def is_manifest(content: Content) -> bool:
 
 def format_of(view: View, identities: Sequence[Identity] = ()) -> int:
     """The lowest format that holds a view."""
-    revised = any(leaf.metadata.patches or files.has_graph(view.schema, leaf.segment) for leaf in view.indexed)
-    return 2 if revised or view.schema.dense.config.method == "graph" or any(it.tokens for it in identities) else 1
+    schema = view.schema
+    revised = any(leaf.metadata.patches or files.has_graphs(schema, leaf.segment) for leaf in view.indexed)
+    plain = _is_plain(schema, [leaf.segment for leaf in view.leaves]) and schema.config.method != "graph"
+    return 2 if revised or not plain or any(it.tokens for it in identities) else 1
+
+
+def _is_plain(schema: Schema, segments: Sequence[Segment]) -> bool:
+    """Whether each point has one vector and nothing else, as in format 1."""
+    return schema.is_plain and all(segment.fields and not segment.mapped for segment in segments)
 
 
 def from_view(view: View, identities: Sequence[Identity] | None = None) -> Content:
@@ -87,7 +94,8 @@ def from_changes(changes: Sequence[Change], schema: Schema) -> Content:
         for part, patched in enumerate(change.patched):
             arrays |= prefixed(f"{number}.patched.{part}.", batch.to_arrays(*patched))
         listed.append({"removed": len(change.removed)} | ({"patched": len(change.patched)} if change.patched else {}))
-    return Content({"kind": "batch", "changes": listed}, arrays, 2 if any(it.patched for it in changes) else 1)
+    plain = all(_is_plain(schema, change.added) and not change.patched for change in changes)
+    return Content({"kind": "batch", "changes": listed}, arrays, 1 if plain else 2)
 
 
 def to_changes(content: Content, file: str, schema: Schema) -> list[Change]:
@@ -108,11 +116,15 @@ def _recent_arrays(schema: Schema, leaves: Sequence[Leaf]) -> dict[str, Array]:
     segment, mask, _, metadata = leaves[0]
     if len(leaves) > 1 or mask is not None or metadata.patches:
         segment = Segment.recent(schema, [leaf.selection() for leaf in leaves])
-    return batch.to_arrays(segment.ids, segment.metadata.stored) | dict(segment.fields[schema.dense.number].arrays)
+    fields = {name.removeprefix("space."): array for name, array in files.field_arrays(schema, segment).items()}
+    row_maps = files.row_map_arrays(files.row_maps_of(schema, segment))
+    return batch.to_arrays(segment.ids, segment.metadata.stored) | fields | row_maps
 
 
 def _recent(schema: Schema, arrays: Mapping[str, Array]) -> Segment:
-    return Segment([schema.dense.open({"vectors": arrays["vectors"]})], *batch.from_arrays(arrays))
+    """The vectors of the first field have no prefix, as in format 1."""
+    named = {"space.vectors" if name == "vectors" else name: array for name, array in arrays.items()}
+    return Segment(files.opened(schema.valued, named), *batch.from_arrays(arrays), None, files.row_maps_in(arrays))
 
 
 def _listed(identity: Identity) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from nearenough.fields.schema import Schema
-from nearenough.segments.files import has_graph, lacks_graph
+from nearenough.segments.files import has_graph, has_graphs, lacking_derived, lacking_graphs
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import View
 
@@ -30,10 +30,10 @@ class Merge(NamedTuple):
     """One piece of background work, which ends in one commit."""
 
     merged: Sequence[Leaf] = ()  # these become one new segment for each shard
-    revised: Sequence[Leaf] = ()  # these keep their files, but for metadata that has patches to fold in
+    revised: Sequence[Leaf] = ()  # these keep their files, but fold their patches in and index their derived fields
     graphs: bool = False  # what comes of both gets the graphs that it lacks, before the commit
     flush: bool = False  # it takes the recent points
-    forced: bool = False  # by `compact`
+    forced: bool = False  # by `compact` or `add_field`
     schema: Schema | None = None  # takes the place of the index's
 
     @property
@@ -68,25 +68,28 @@ def next_merge(
         return None
     for shard in shards:
         if leaves := _outgrown(shard, factor) or [leaf for leaf in shard if 3 * leaf.size < 2 * len(leaf.segment)][:1]:
-            return Merge(leaves, graphs=not linking and any(has_graph(view.schema, leaf.segment) for leaf in leaves))
-    if patched := [leaf for leaf in free.indexed if _worth_folding(view, leaf, repeated.get(leaf.segment, 0))]:
-        return Merge(revised=patched)
-    lacking = [] if linking or merges else [leaf for leaf in free.indexed if lacks_graph(view.schema, leaf.segment)]
+            return Merge(leaves, graphs=not linking and any(has_graphs(view.schema, leaf.segment) for leaf in leaves))
+    if stale := [leaf for leaf in free.indexed if _is_stale(view, leaf, repeated.get(leaf.segment, 0))]:
+        return Merge(revised=stale)
+    lacking = [] if linking or merges else [leaf for leaf in free.indexed if lacking_graphs(view.schema, leaf.segment)]
     return Merge(revised=[max(lacking, key=lambda leaf: leaf.size)], graphs=True) if lacking else None
 
 
 def compaction(view: View, schema: Schema) -> Merge:
     """What leaves each shard one segment as `schema` would build it, without deleted points or patches."""
-    before, after = view.schema.dense.config.method, schema.dense.config.method
-    merged, revised = [], []
+    merged, revised, graphs = [], [], any(field.config.method == "graph" for field in schema.dense_fields)
     for shard in _by_shard(view.indexed):
         segment, mask, _, metadata = shard[0]
-        needless = (before != after and before in ("table", "lsh")) or (after != "graph" and has_graph(schema, segment))
-        if view.recent or len(shard) > 1 or mask is not None or needless:
+        if view.recent or len(shard) > 1 or mask is not None or _needs_rebuilding(segment, view.schema, schema):
             merged += shard
-        elif metadata.patches or lacks_graph(schema, segment):
+        elif metadata.patches or lacking_graphs(schema, segment) or lacking_derived(schema, segment):
             revised += shard
-    return Merge([*merged, *view.recent], revised, graphs=after == "graph", forced=True, schema=schema)
+    return Merge([*merged, *view.recent], revised, graphs=graphs, forced=True, schema=schema)
+
+
+def extension(view: View, schema: Schema) -> Merge:
+    """What gives the segments the derived fields that `schema` adds."""
+    return Merge(revised=[it for it in view.indexed if lacking_derived(schema, it.segment)], forced=True, schema=schema)
 
 
 def is_behind(view: View, running: Sequence[Merge]) -> bool:
@@ -98,8 +101,19 @@ def is_behind(view: View, running: Sequence[Merge]) -> bool:
     return any(not merge.graphs for merge in running) and len(view.indexed) > _MAX_SEGMENTS * view.schema.shards
 
 
-def _worth_folding(view: View, leaf: Leaf, repeated: int) -> bool:
+def _needs_rebuilding(segment: Segment, before: Schema, after: Schema) -> bool:
+    """Whether it has a solver or a graph that the new schema does not want."""
+    for old, new in zip(before.dense_fields, after.dense_fields, strict=True):
+        had, method = old.config.method, new.config.method
+        if (had != method and had in ("table", "lsh")) or (method != "graph" and has_graph(new, segment)):
+            return True
+    return False
+
+
+def _is_stale(view: View, leaf: Leaf, repeated: int) -> bool:
     """Folding writes the column and a manifest, which holds the recent points. Patches must have cost their part."""
+    if lacking_derived(view.schema, leaf.segment):
+        return True
     if not leaf.metadata.patches:
         return False
     cost = _metadata_bytes(leaf) + sum(recent.size for recent in view.recent) * _point_bytes(view)
@@ -107,7 +121,7 @@ def _worth_folding(view: View, leaf: Leaf, repeated: int) -> bool:
 
 
 def _point_bytes(view: View) -> int:
-    return 4 * view.schema.dense.config.dimension
+    return 4 * view.schema.width
 
 
 def _metadata_bytes(leaf: Leaf) -> int:

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -46,7 +46,7 @@ class Merger:
     def __init__(self, writer: Committer) -> None:
         self._writer: Committer = weakref.proxy(writer)  # a cycle would keep the files of a dropped index mapped
         self._jobs: list[_Job] = []
-        self._compacting = 0  # callers of `compact` who wait for the jobs to end
+        self._forcing = 0  # callers who wait for the jobs to end
         self._failure: Exception | None = None
         self._retry_at = 0.0
         self._damaged: set[Segment] = set()
@@ -94,27 +94,41 @@ class Merger:
             if metadata.patches:
                 self._repeated[segment] = self._repeated.get(segment, 0) + metadata.patch_bytes
 
-    def compact(self, method: str | None, progress: Progress | None) -> None:
-        """Runs `merge_policy.compaction` in this thread. What is written meanwhile is left as it comes."""
-        lock = self._writer.lock
-        with lock:
-            self._compacting += 1
-            try:
-                for running in self._jobs:
-                    running.cancelled |= not running.merge.forced
-                lock.wait_for(lambda: not self._jobs)
-            finally:
-                self._compacting -= 1
-            self._writer.refuse_if_closed()
+    def force(self, plan: Callable[[View], Merge], progress: Progress | None) -> None:
+        """Runs a merge in this thread, in place of those in the background. What is written meanwhile is left."""
+        with self._writer.lock:
+            self._make_way()
             state = self._writer.state
-            schema = state.view.schema if method is None else state.view.schema.with_method(method)
-            self._jobs.append(job := _Job(merge_policy.compaction(state.view, schema)))
+            self._jobs.append(job := _Job(plan(state.view)))
         try:
             # Even with nothing to merge, batches may hold deleted points. They go when a manifest follows them.
-            if job.merge.sources or schema != state.view.schema or state.stamp.number != state.base:
+            if job.merge.sources or job.merge.schema != state.view.schema or state.stamp.number != state.base:
                 self._run(job, progress)
         finally:
             self._finish(job)
+
+    def drop_field(self, name: str) -> None:
+        """It writes nothing but a manifest, so it can hold the lock, and no merge ever sees its segments change."""
+        with self._writer.lock:
+            self._make_way()
+            view = self._writer.state.view
+            schema, dropped = view.schema.without_field(name), [view.schema.field(name)]
+            for leaf in view.indexed:
+                view = view.revised(leaf, view.host.without_fields(schema, leaf.segment, dropped), folded=False)
+            view.host.wait_for(leaf.segment for leaf in view.indexed)
+            self._writer.commit(View(schema, view.host, view.leaves))
+            self.start()
+
+    def _make_way(self) -> None:
+        """Gives up the merges in the background, and waits until none runs. Hold the lock."""
+        self._forcing += 1
+        try:
+            for running in self._jobs:
+                running.cancelled |= not running.merge.forced
+            self._writer.lock.wait_for(lambda: not self._jobs)
+        finally:
+            self._forcing -= 1
+        self._writer.refuse_if_closed()
 
     def _running(self) -> list[Merge]:
         return [job.merge for job in list(self._jobs)]
@@ -123,7 +137,7 @@ class Merger:
         return merge_policy.is_behind(self._writer.state.view, self._running())
 
     def _next_job(self) -> _Job | None:
-        if self._writer.closed or self._compacting or time.monotonic() < self._retry_at:
+        if self._writer.closed or self._forcing or time.monotonic() < self._retry_at:
             return None
         taken = self.merging | self._damaged
         merge = merge_policy.next_merge(self._writer.state.view, self._running(), taken, self._repeated)
@@ -164,7 +178,7 @@ class Merger:
         try:
             for leaf in merge.revised:
                 report("storing", len(drafts), count)
-                drafts.append(host.with_folded_patches(schema, leaf) if leaf.metadata.patches else leaf.segment)
+                drafts.append(host.refreshed(schema, leaf, report))
             drafts += host.build(schema, [leaf.selection() for leaf in merge.merged], report)
             if merge.graphs:
                 drafts = host.with_graphs(schema, drafts, report)

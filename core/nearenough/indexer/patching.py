@@ -1,4 +1,4 @@
-"""Turns a change of metadata into a patch, against the view that is the latest when the writer's turn comes."""
+"""Turns a change of some points' metadata or vectors into a `Change`, against the view at the writer's turn."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from nearenough.cancellation import checkpoint
 from nearenough.checks import shown
+from nearenough.columns.batch import Batch, Selection, column_of, ids_and_metadata
 from nearenough.columns.ids import Ids
+from nearenough.columns.mapped import placed
 from nearenough.columns.metadata import encoded_metadata, read_metadata
 from nearenough.columns.strings import Strings, blocks
 from nearenough.columns.updates import Update
 from nearenough.errors import LimitError
 from nearenough.filters import Condition
-from nearenough.segments.segment import Leaf
+from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import Change, View
 from nearenough.types import Ints
 
@@ -51,6 +53,20 @@ def update(
         patched.append((ids, Strings.of(texts)))
         texts.clear()
     return Change(patched=patched)
+
+
+def with_vectors(view: View, new: Batch) -> Change:
+    """The points are written again: with the columns of `new`, and all else as it was."""
+    if not (chosen := list(_chosen_rows(view, new.ids))):
+        return Change()
+    old = [Selection(leaf.points, rows) for leaf, rows, _ in chosen]
+    given = [Selection(new, np.concatenate([numbers for _, _, numbers in chosen]))]
+    ids, metadata = ids_and_metadata(old)
+    columns = {
+        field.number: placed(*column_of(given if field.number in new.columns else old, field.number), len(ids))
+        for field in view.schema.valued
+    }
+    return Change(added=[Segment.recent(view.schema, [Selection(Batch(columns, ids, metadata), np.arange(len(ids)))])])
 
 
 def _chosen_rows(view: View, chosen: Ids | Condition) -> Iterator[tuple[Leaf, Ints, Ints]]:

@@ -98,10 +98,10 @@ def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None
     return state._replace(view=View(schema, host, map(Leaf.of, built)))
 
 
-def dimension_of(file: BinaryIO, max_bytes: int | None) -> int:
+def schema_of(file: BinaryIO, max_bytes: int | None) -> Schema:
     """Reads a snapshot's manifest alone."""
     with _as_input():
-        return manifest.outline(_manifest(gunzip.unpacked(file), max_bytes)[0], _MANIFEST)[0].dense.config.dimension
+        return manifest.outline(_manifest(gunzip.unpacked(file), max_bytes)[0], _MANIFEST)[0]
 
 
 @contextmanager
@@ -190,8 +190,7 @@ def _limit(size: int, max_bytes: int | None) -> None:
 
 def _inspect(view: View, progress: Progress | None) -> None:
     """Checks the points as a write would, since anybody can compute a checksum."""
-    field = view.schema.dense
-    step = min(4096, max(1, BLOCK_VALUES // field.config.dimension))
+    step = min(4096, max(1, BLOCK_VALUES // view.schema.width))
     total, done = sum(len(leaf.segment) for leaf in view.leaves), 0
     with commits.decoding("its content"):
         for number, leaf in enumerate(view.leaves):
@@ -202,7 +201,9 @@ def _inspect(view: View, progress: Progress | None) -> None:
                 for rows in _blocks_of(documents, 4096) if documents else []:
                     checked_metadata(read_metadata(documents, rows), len(rows))
             for rows in id_blocks:
-                field.column(segment.fields[field.number].take(rows))
+                for field in view.schema.valued:
+                    if len(own := rows[rows < len(segment.fields.get(field.number, ()))]):
+                        field.inspect(segment.fields[field.number].take(own))
                 if ids.texts and not np.array_equal(Ids.checked(ids.read(rows)).keys, ids.keys[rows]):
                     raise ValueError("an id does not fit its key")
                 done += len(rows)

@@ -103,15 +103,11 @@ class Writer(Reader):
             if self.store and not self._inherited:
                 self.store.unlock()
 
-    def compact(self, method: str | None, progress: Progress | None) -> None:
-        self.merger.compact(method, progress)
-
     def wait_for_merges(self) -> None:
         self.merger.wait()
 
-    def segments_of(self, sources: Sequence[Selection], progress: Progress | None = None) -> list[Segment]:
+    def segments_of(self, view: View, sources: Sequence[Selection], progress: Progress | None = None) -> list[Segment]:
         """Points made ready to be added. Many are indexed at once, instead of passing through a batch."""
-        view = self.state.view
         count = sum(len(rows) for _, rows in sources)
         if count >= 4 * flush_size(view):
             return view.host.build(view.schema, sources, progress)
@@ -200,6 +196,7 @@ class Writer(Reader):
                 try:
                     self.refuse_if_closed()
                     change = request.decide(view)
+                    _refuse_dropped_fields(view, change)
                     after = view.changed(change, self.merger.merging)
                 except Exception as refusal:
                     request.outcome = refusal
@@ -275,6 +272,12 @@ if hasattr(os, "register_at_fork"):  # not on Windows
 def _fence(journal: Journal, view: View) -> None:
     """Takes the next number with an empty batch. That needs nothing loaded, so it can outrun a busy writer."""
     journal.append(journal.at_last(journal.read).stamp, manifest.from_changes([], view.schema))
+
+
+def _refuse_dropped_fields(view: View, change: Change) -> None:
+    for segment in change.added:
+        if segment.fields.keys() - {field.number for field in view.schema.fields}:
+            raise ConflictError("a field was dropped during the write, so nothing was stored: write again without it")
 
 
 def _files(view: View) -> set[str]:

@@ -13,22 +13,22 @@ from nearenough.fields.found import Found, merged
 from nearenough.fields.promise import Promise
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import View
-from nearenough.types import Floats
+from nearenough.types import Floats, Values
 
 
-def find_top(view: View, field: Field, queries: Floats, promise: Promise) -> Found:
-    return view.host.ask(view.leaves, partial(_top, field.number, queries, promise), promise.k)
+def find_top(view: View, field: Field, queries: Values, promise: Promise) -> Found:
+    return view.ask(field, partial(_top, field.number, queries, promise), promise.k)
 
 
 def find_within(view: View, field: DenseField, queries: Floats, promise: Promise, radius: float) -> Found:
-    return view.host.ask(view.leaves, partial(_within, field.number, queries, promise, radius), promise.k)
+    return view.ask(field, partial(_within, field.number, queries, promise, radius), promise.k)
 
 
 def find_witness(view: View, field: DenseField, query: Floats, promise: Promise, radius: float) -> Found:
-    return view.host.ask(view.leaves, partial(_witness, field.number, query, promise, radius), 1)
+    return view.ask(field, partial(_witness, field.number, query, promise, radius), 1)
 
 
-def _top(field: int, queries: Floats, promise: Promise, leaves: Sequence[Leaf]) -> Found:
+def _top(field: int, queries: Values, promise: Promise, leaves: Sequence[Leaf]) -> Found:
     if len(leaves) == 1:
         segment, mask, size, _ = leaves[0]
         return segment.fields[field].top(queries, segment.ids.keys, mask, size, promise, None)

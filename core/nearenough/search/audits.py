@@ -65,4 +65,4 @@ def _stored_points(view: View, field: Field, count: int, rng: np.random.Generato
     counts = rng.multivariate_hypergeometric([leaf.size for leaf in view.leaves], count)
     for leaf, drawn in zip(view.leaves, counts.tolist(), strict=True):
         for row in rng.choice(leaf.rows(), (drawn, 1), replace=False) if drawn else []:
-            yield view.without(leaf.segment.ids.take(row)), leaf.segment.fields[field.number].take(row)
+            yield view.without(leaf.segment.ids.take(row)), leaf.segment.columns[field.number].take(row)

@@ -113,5 +113,5 @@ def _neighbours(view: View, field: DenseField, rows: Ints, radius: float, promis
     """For rows of the first leaf, their neighbours in all of them."""
     if not len(rows):
         return []
-    queries = view.leaves[0].segment.fields[field.number].take(rows)
+    queries = view.leaves[0].segment.columns[field.number].take(rows)
     return spread(lambda batch: find_within(view, field, batch, promise, radius), batches(view, queries))

@@ -40,14 +40,14 @@ class Curves(NamedTuple):
 
 
 def find_fast(view: View, field: Field, queries: Floats, promise: Promise, level: int) -> Found:
-    return view.host.ask(view.leaves, partial(_fast, field.number, queries, promise, level), promise.k)
+    return view.ask(field, partial(_fast, field.number, queries, promise, level), promise.k)
 
 
 def find_curves(view: View, field: Field, queries: Floats, promise: Promise, depth: int, truth: Doubles) -> Curves:
     """The curves up to the level `depth`. `truth` has a row of distances for each query, as `ledger.losses` takes."""
     wanted = np.isfinite(truth).sum(axis=1, keepdims=True)
     highs = truth.max(axis=1, where=np.isfinite(truth), initial=-np.inf)
-    found = view.host.ask(view.leaves, partial(_levels, field.number, queries, promise, depth, highs), promise.k)
+    found = view.ask(field, partial(_levels, field.number, queries, promise, depth, highs), promise.k)
     arrivals = np.zeros((len(queries), depth + 1))
     np.add.at(arrivals, (np.arange(len(queries)).repeat(found.counts), found.distances.astype(np.int64)), 1)
     missing = np.maximum(wanted - arrivals.cumsum(axis=1), 0)

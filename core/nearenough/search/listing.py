@@ -13,6 +13,7 @@ from nearenough.columns.ids import key_of, scrambled
 from nearenough.columns.strings import blocks
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError
+from nearenough.fields.schema import Inclusion
 from nearenough.points import Listing, Point
 from nearenough.search.select import Select
 from nearenough.segments.segment import Leaf
@@ -27,7 +28,7 @@ Position = tuple[int, bytes]  # an id's key, then its spelling
 _SALT = 0x2545F4914F6CDD1D  # or the id 0, which scrambles to 0, would be in every sample
 
 
-def page(view: View, limit: int, cursor: str | None, select: Select, *, include_vectors: bool) -> Listing:
+def page(view: View, limit: int, cursor: str | None, select: Select, *, include_vectors: Inclusion) -> Listing:
     after = None if cursor is None else _position(cursor)
     candidates: list[tuple[Position, int, int]] = []
     for owner, leaf in enumerate(view.leaves):
@@ -106,7 +107,7 @@ class Blocks:
         owners, rows = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen]), np.concatenate(chosen)
         order = np.argsort(keys, kind="stable")
         described = any(leaf.metadata for leaf in view.leaves)
-        step = min(4096, max(1, BLOCK_VALUES // view.schema.dense.config.dimension))
+        step = min(4096, max(1, BLOCK_VALUES // view.schema.width))
         lengths = np.concatenate([leaf.metadata.lengths(own) for leaf, own in zip(view.leaves, chosen, strict=True)])
         for span in blocks(lengths[order], step):
             block = order[span]

@@ -10,25 +10,25 @@ from nearenough.search.options import ALL
 from nearenough.search.results import Results
 from nearenough.segments.view import View
 from nearenough.threads import alone, portions, spread
-from nearenough.types import Floats
+from nearenough.types import Values
 
 BATCH = 1024  # the most queries that share each reading of a page
 SHORT_BATCH = 64  # with fewer, reading the pages once more costs more than a better balance of threads gains
 BATCH_POINTS = 1 << 29  # queries times points: each query holds a list of the pages that it has yet to visit
 
 
-def batches(view: View, queries: Floats) -> list[Floats]:
+def batches(view: View, queries: Values) -> list[Values]:
     most = min(BATCH, 16 + BATCH_POINTS // (1 + view.count))
     return [queries[portion] for portion in portions(len(queries), most, SHORT_BATCH)]
 
 
-def in_batches(view: View, queries: Floats, answer: Callable[[Floats], list[Answer]]) -> list[Answer]:
+def in_batches(view: View, queries: Values, answer: Callable[[Values], list[Answer]]) -> list[Answer]:
     if len(queries) == 1:
         return alone(answer, queries)
     return [each for answers in spread(answer, batches(view, queries)) for each in answers]
 
 
-def nearest(view: View, field: Field, queries: Floats, promise: Promise) -> list[Answer]:
+def nearest(view: View, field: Field, queries: Values, promise: Promise) -> list[Answer]:
     """Plain answers, with no option but the promise."""
     promise = promise._replace(k=min(promise.k, ALL))
     return in_batches(

@@ -3,10 +3,11 @@
 A new option is a field here, its step in `plan`, and a flag of the command.
 """
 
+import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any, Literal, Self, TypeVar
 
@@ -18,6 +19,7 @@ from nearenough.columns.ids import Ids
 from nearenough.declarations import advice, checked, declared, one_of, option
 from nearenough.errors import InputError
 from nearenough.fields.promise import Promise, fraction
+from nearenough.fields.schema import Inclusion, checked_inclusion, checked_name
 from nearenough.search.fusion import Fusion, Gains, checked_fusion
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
@@ -150,11 +152,14 @@ class Options:
     select: Sequence[str] | None = option(
         None, 'Only these paths of the metadata, or all but those written "-path"; [] is none', checked_paths
     )
-    include_vectors: bool = option(False, "Whether each hit has its vector", _flag)
+    include_vectors: Inclusion = option(
+        False, "Whether each hit has its vectors, or a list of the fields whose vectors it has", checked_inclusion
+    )
+    field: str | None = option(None, "The field to search. It may be left out where only one fits", checked_name)
 
-    promise: Promise = field(init=False, repr=False)  # for the hits up to the end of the page
-    condition: filters.Condition = field(init=False, repr=False)
-    compound: bool = field(init=False, repr=False)  # whether it takes more than one list's best hits as they come
+    promise: Promise = dataclasses.field(init=False, repr=False)  # for the hits up to the end of the page
+    condition: filters.Condition = dataclasses.field(init=False, repr=False)
+    compound: bool = dataclasses.field(init=False, repr=False)  # whether it is more than one list as it comes
 
     def __post_init__(self) -> None:
         self._take(self.__dict__)

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from nearenough.answers import Answer
+from nearenough.checks import shown
+from nearenough.columns.batch import concatenated
 from nearenough.columns.ids import Ids
-from nearenough.fields.base import Field
+from nearenough.errors import InputError
+from nearenough.fields.base import Field, first_of
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.filters import EVERYTHING, Condition
@@ -23,65 +26,74 @@ from nearenough.search.select import selected
 from nearenough.search.streams import Streams
 from nearenough.segments.view import View
 from nearenough.threads import spread
-from nearenough.types import Floats, Id
+from nearenough.types import Id, Values
 
 
 def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     """An answer for each query."""
-    field = view.schema.dense
     if isinstance(asked, Search):
+        field = view.schema.searched(asked.field, asked.query)
         among, queries = restrict(view, field, asked.query, asked.id, asked.condition)
-        return _answers(among, field, queries, asked, streams)
-    if asked.searches is None:
-        return _answers(view.matching(asked.condition), field, field.queries(asked.queries), asked, streams)
-    return _unlike(view, field, asked.searches, asked.condition, streams)
+        return _answers(view, among, field, queries, asked, streams)
+    if asked.searches is not None:
+        return _unlike(view, asked.searches, asked.condition, streams)
+    field = view.schema.searched(asked.field, first_of(asked.queries))
+    among = _among(view, field, None, asked.condition)
+    return _answers(view, among, field, field.queries(asked.queries), asked, streams)
 
 
-def _unlike(
-    view: View, field: Field, searches: Sequence[Search], condition: Condition, streams: Streams
-) -> list[Answer]:
+def _unlike(view: View, searches: Sequence[Search], condition: Condition, streams: Streams) -> list[Answer]:
     """Those with equal options are asked as one batch."""
-    allowed, queries = view.matching(condition), []
+    allowed, fields, queries = view.matching(condition), [], []
     groups: dict[Hashable, list[int]] = {}
     for number, search in enumerate(searches):
         with naming("searches", number):
+            fields.append(field := view.schema.searched(search.field, search.query))
             queries.append(_centre(view, field, search.query, search.id))
-        groups.setdefault(search.batch_key, []).append(number)
+        groups.setdefault((field.number, search.batch_key), []).append(number)
 
     def answer(numbers: list[int]) -> Iterator[tuple[int, Answer]]:
-        first, batch = searches[numbers[0]], np.concatenate([queries[number] for number in numbers])
-        among = _among(allowed, first.id, first.condition)
-        return zip(numbers, _answers(among, field, batch, first, streams, condition != EVERYTHING), strict=True)
+        first, field = searches[numbers[0]], fields[numbers[0]]
+        among, batch = _among(allowed, field, first.id, first.condition), concatenated([queries[n] for n in numbers])
+        return zip(numbers, _answers(view, among, field, batch, first, streams, condition != EVERYTHING), strict=True)
 
     found = dict(itertools.chain.from_iterable(spread(answer, groups.values())))
     return [found[number] for number in range(len(searches))]
 
 
-def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Condition) -> tuple[View, Floats]:
+def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Condition) -> tuple[View, Values]:
     """The points among which to search, and the query as a batch of one. The point `id` need not pass the filter."""
     centre = _centre(view, field, query, id)
-    return _among(view, id, condition), centre
+    return _among(view, field, id, condition), centre
 
 
-def _centre(view: View, field: Field, query: Any, id: Id | None) -> Floats:
+def _centre(view: View, field: Field, query: Any, id: Id | None) -> Values:
     if id is None:
         return field.query(query)
     owners, rows = view.find_all(Ids.checked([id]))
-    return view.leaves[int(owners[0])].segment.fields[field.number].take(rows)
+    [value] = [None] if field.derived else view.leaves[int(owners[0])].segment.values(field, rows)
+    if value is None:
+        raise InputError(f"the point {shown(id)} has no vector in the field {shown(field.name)} to search from")
+    return field.query(value)
 
 
-def _among(view: View, id: Id | None, condition: Condition) -> View:
+def _among(view: View, field: Field, id: Id | None, condition: Condition) -> View:
     passing = view if condition is EVERYTHING else view.matching(condition)
+    passing = passing.having(field) if field.has_distance else passing  # a promise counts the points
     return passing if id is None else passing.without(Ids.checked([id]))
 
 
 def _answers(
-    view: View, field: Field, queries: Floats, options: Options, streams: Streams, filtered: bool = False
+    whole: View, view: View, field: Field, queries: Values, options: Options, streams: Streams, filtered: bool = False
 ) -> list[Answer]:
     """The steps after `restrict`. Metadata and vectors are fetched only when somebody looks at the hits."""
     promise, present = options.promise, partial(_presented, view, field, options)
-    if options.mean_recall is not None:
-        stream = streams.get("", options.mean_recall, options.k, filtered or options.condition != EVERYTHING)
+    if options.include_vectors:
+        view.schema.included(options.include_vectors)  # an unknown field is refused now, not when hits are fetched
+    if not field.has_distance:
+        queries = field.weighed(queries, whole.layers(field).live)
+    elif options.mean_recall is not None:
+        stream = streams.get(field.name, options.mean_recall, options.k, filtered or options.condition != EVERYTHING)
         return AuditedSearch(view, field, promise, stream, present).answers(queries)
     return in_batches(view, queries, lambda batch: present(find_top(view, field, batch, promise), promise))
 

@@ -6,6 +6,7 @@ from nearenough.fields.dense.field import DenseField
 from nearenough.fields.dense.radii import excess
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
+from nearenough.fields.schema import Inclusion
 from nearenough.search.across import find_within, find_witness
 from nearenough.search.options import ALL
 from nearenough.search.results import Results
@@ -25,7 +26,7 @@ def within(
     promise: Promise,
     *,
     limit: int | None = None,
-    include_vectors: bool = False,
+    include_vectors: Inclusion = False,
 ) -> Answer:
     most = ALL if limit is None else min(integer("limit", limit), ALL)
     promise = promise._replace(k=most + 1, epsilon=0.0)  # one more shows whether the limit cut anything
@@ -38,14 +39,14 @@ def within(
 
 
 def decide(
-    view: View, field: DenseField, query: Floats, radius: float, promise: Promise, *, include_vectors: bool = False
+    view: View, field: DenseField, query: Floats, radius: float, promise: Promise, *, include_vectors: Inclusion = False
 ) -> Decision:
     found = _as_one_round(find_witness(view, field, query, promise, radius), radius)
     results = Results(view, field, found, promise, include_vectors)
     [answer] = results.answers()
     if not answer:
         return Decision(None, results.established(0, 0.0, radius), answer.stats)
-    epsilon = min(excess(radius, answer[0].distance) or 0.0, promise.epsilon)
+    epsilon = min(excess(radius, float(answer.distances[0])) or 0.0, promise.epsilon)
     return Decision(answer[0], results.established(0, epsilon, None), answer.stats)
 
 

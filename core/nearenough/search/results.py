@@ -1,10 +1,9 @@
 """Turning rows into ids, and a search's counters into a guarantee."""
 
-import itertools
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from nearenough.fields.base import Field
 from nearenough.fields.dense.radii import excess, reconciled
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
+from nearenough.fields.schema import Inclusion
 from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
 from nearenough.search.select import WHOLE, Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import View
-from nearenough.types import Floats, Id, Ints
+from nearenough.types import Id, Ints
 
 T = TypeVar("T")
 LEAST = -sys.float_info.max  # under dot a lower bound can be minus infinity, which JSON cannot hold
@@ -54,7 +54,7 @@ class Results:
     field: Field
     found: Found
     promise: Promise
-    include_vectors: bool = False
+    include_vectors: Inclusion = False
     select: Select = WHOLE
     page: Page | None = None  # None: all that was found
     edges: Sequence[int] = ()  # where each query's hits begin in `found`
@@ -62,6 +62,8 @@ class Results:
     def answers(self) -> list[Answer]:
         found = self.found
         ids, distances = ids_of(self.view, found.owners, found.rows), found.distances
+        if not self.field.has_distance:
+            distances = np.full(len(ids), np.nan)
         if len(found.counters) == 1 and self.page is None:
             self.edges = (0, len(ids))
             return [Answer(ids, distances, self)]
@@ -73,15 +75,17 @@ class Results:
         found, own = self.found, self._span(number)
         rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
         metadata = gathered(self.view, owners, rows, lambda leaf, at: self.select.read(leaf.metadata, at))
-        vectors: Iterable[Floats | None] = itertools.repeat(None)
-        if self.include_vectors:
-            dense = self.view.schema.dense.number
-            vectors = gathered(self.view, owners, rows, lambda leaf, at: leaf.segment.fields[dense].take(at))
-        distances, best = answer.distances.tolist(), self.field.score_at_zero
-        return list(map(Hit, answer.ids, distances, metadata, vectors, [best - each for each in distances]))
+        view, vectors = self.view, [dict[str, Any]() for _ in metadata]
+        if fields := self.include_vectors and view.schema.included(self.include_vectors):
+            vectors = gathered(view, owners, rows, lambda leaf, at: view.vectors(leaf.segment, at, fields))
+        scores = (self.field.score_at_zero - found.distances[own]).tolist()
+        distances = answer.distances.tolist() if self.field.has_distance else [None] * len(scores)
+        return list(map(Hit, answer.ids, distances, metadata, map(view.primary, vectors), scores, vectors))
 
     def guarantee(self, number: int) -> Guarantee:
         """It covers the hits that an offset skipped too, since the ranks of the others rest on them."""
+        if not self.field.has_distance:
+            return self.established(number, 0.0, None)
         line = self.found.counters[number].tolist()
         cut = self.page.radius if self.page and self.page.stops[number] < line[HITS] else None
         if line[HITS] == self.view.count:

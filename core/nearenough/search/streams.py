@@ -34,7 +34,8 @@ class Stream:
     def controller(self, view: View) -> Controller:
         """Views with and without a graph, or of very different sizes as under filters, each have their own."""
         if not (controller := self._of_view.get(view)):
-            kind = any(has_graph(view.schema, leaf.segment) for leaf in view.leaves), view.count.bit_length() // 2
+            field = view.schema.field(self._field)
+            kind = any(has_graph(field, leaf.segment) for leaf in view.leaves), view.count.bit_length() // 2
             if kind not in self._controllers:
                 self._controllers[kind] = Controller(self.ledger)
             controller = self._of_view[view] = self._controllers[kind]

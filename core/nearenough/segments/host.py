@@ -14,7 +14,7 @@ from nearenough.columns.strings import gather, in_memory
 from nearenough.fields.base import Field, FieldIndex
 from nearenough.fields.found import Found
 from nearenough.fields.schema import Schema
-from nearenough.segments import files
+from nearenough.segments import building, files
 from nearenough.segments.segment import Identity, Leaf, Segment
 from nearenough.storage import arrays as npy
 from nearenough.storage.arrays import ScratchFolder
@@ -32,8 +32,8 @@ class Host:
     def __init__(self, store: Store | None) -> None:
         self.store = store
 
-    def ask(self, leaves: Sequence[Leaf], task: Task, k: int) -> Found:
-        """The k best that a task finds in these leaves."""
+    def ask(self, field: Field, leaves: Sequence[Leaf], task: Task, k: int) -> Found:
+        """The k best that a task finds in these leaves, which are in the order of the field."""
         return task(leaves)
 
     def build(
@@ -45,18 +45,33 @@ class Host:
                 built.append(self._build(schema, shard, chosen, progress, strict))
         return built
 
-    def with_folded_patches(self, schema: Schema, leaf: Leaf) -> Segment:
-        """The leaf's segment with new files for its metadata, which hold its patches."""
+    def refreshed(self, schema: Schema, leaf: Leaf, progress: Progress | None) -> Segment:
+        """The leaf's segment with its patches folded into new files of metadata, and with every derived field."""
+        segment, patched = leaf.segment, bool(leaf.metadata.patches)
+        stale = (
+            [field for field in schema.fields if field.derived] if patched else files.lacking_derived(schema, segment)
+        )
+        if not (patched or stale):
+            return segment
 
-        def metadata(allocate: Allocate | None) -> dict[str, Array]:
-            column = gather([(leaf.metadata, np.arange(len(leaf.segment)))], None, "metadata", allocate or in_memory)
-            return column.to_arrays(files.METADATA)
+        def make(allocate: Allocate | None) -> dict[str, Array]:
+            if not patched:
+                return building.derived_arrays(stale, leaf.metadata.stored, allocate, progress)
+            column = gather([(leaf.metadata, np.arange(len(segment)))], None, "metadata", allocate or in_memory)
+            return column.to_arrays(files.METADATA) | building.derived_arrays(stale, column, allocate, progress)
 
-        return self._revised(schema, leaf.segment, metadata, leaf.metadata.stored.to_arrays(files.METADATA))
+        dropped = files.of_fields(stale, files.field_arrays(schema, segment))
+        dropped.update(leaf.metadata.stored.to_arrays(files.METADATA) if patched else ())
+        return self._revised(schema, segment, make, dropped)
+
+    def without_fields(self, schema: Schema, segment: Segment, dropped: Sequence[Field]) -> Segment:
+        """The segment without the files of fields that `schema` no longer has."""
+        assert segment.identity is not None
+        return self._revised(schema, segment, lambda allocate: {}, files.of_fields(dropped, segment.identity.files))
 
     def with_graphs(self, schema: Schema, segments: Sequence[Segment], progress: Progress | None) -> list[Segment]:
         """The same segments, each with the graph that it lacked."""
-        lacking = [segment for segment in segments if files.lacks_graph(schema, segment)]
+        lacking = [segment for segment in segments if files.lacking_graphs(schema, segment)]
         linked = dict(zip(lacking, self._add_graphs(schema, lacking, progress), strict=True)) if lacking else {}
         return [linked.get(segment, segment) for segment in segments]
 
@@ -67,9 +82,8 @@ class Host:
         arrays = {name: held[name] for name in files.in_common(identity, known) if name in held}
         for name, entry in identity.files.items():
             if self._holds(name) and name not in arrays:
-                arrays[name] = npy.load(
-                    self.store, files.file_name(identity, name), entry, verify=name != files.VECTORS
-                )
+                file = files.file_name(identity, name)
+                arrays[name] = npy.load(self.store, file, entry, verify=not files.is_vectors(name))
         return self._assembled(schema, identity, arrays, known)
 
     def wait_for(self, segments: Iterable[Segment]) -> None:
@@ -95,7 +109,7 @@ class Host:
         """Comes before copying ids, metadata and perhaps vectors, which would give damage a fresh checksum."""
         if identity := segment.identity:
             for array in identity.files:
-                if array.startswith(files.POINTS) or (vectors and array == files.VECTORS):
+                if array.startswith(files.POINTS) or (vectors and files.is_vectors(array)):
                     self._verify(schema, segment, identity, array)
 
     def check(self, identity: Identity, array: str, advance: Callable[[int], object]) -> None:
@@ -114,37 +128,35 @@ class Host:
         npy.drain(self.chunks(schema, segment, identity, array))
 
     def _open(
-        self, schema: Schema, field: Field, identity: Identity, arrays: Mapping[str, Array], known: Segment | None
-    ) -> FieldIndex:
-        return field.open(files.under(field.prefix, arrays))
+        self, schema: Schema, identity: Identity, arrays: Mapping[str, Array], known: Segment | None
+    ) -> dict[int, FieldIndex]:
+        return files.opened(schema.fields, arrays)
 
     def _build(
         self, schema: Schema, shard: int, sources: Sequence[Selection], progress: Progress | None, strict: bool
     ) -> Segment:
         name = new_token()
-
-        def assemble(allocate: Allocate | None) -> Segment:
-            index, order = schema.dense.build(batch.column_of(sources, schema.dense.number), allocate, progress, strict)
-            ids, metadata = batch.ids_and_metadata(sources, order, allocate or in_memory)
-            return Segment([index], ids, metadata, Identity(name, shard, {}))
-
         if self.store is None:
-            return assemble(None)
+            arrays = building.all_arrays(schema, sources, None, progress, strict)
+            return self._assembled(schema, Identity(name, shard, {}), arrays, None)
         with ScratchFolder(self.store) as scratch:
-            arrays = files.arrays_of(schema, assemble(scratch.allocate))
+            arrays = building.all_arrays(schema, sources, scratch.allocate, progress, strict)
             if progress:
                 progress("storing", 0, 0)
             with files.discarded_on_error(self.store, name):
                 return self.load(schema, Identity(name, shard, files.publish(scratch, name, arrays)))
 
     def _add_graphs(self, schema: Schema, segments: Sequence[Segment], progress: Progress | None) -> list[Segment]:
-        def graph(segment: Segment, allocate: Allocate | None) -> dict[str, Array]:
-            field = schema.dense
-            return files.prefixed(field.prefix, field.build_graph(segment.fields[field.number], allocate, progress))
+        def graphs(segment: Segment, allocate: Allocate | None) -> dict[str, Array]:
+            arrays: dict[str, Array] = {}
+            for field in files.lacking_graphs(schema, segment):
+                index = segment.fields[field.number]
+                arrays |= files.prefixed(field.prefix, field.build_graph(index, allocate, progress))
+            return arrays
 
         with files.provisional(self.store, kept=segments) as linked:
             for segment in segments:
-                linked.append(self._revised(schema, segment, partial(graph, segment)))
+                linked.append(self._revised(schema, segment, partial(graphs, segment)))
         return linked
 
     def _revised(
@@ -170,9 +182,9 @@ class Host:
         self, schema: Schema, identity: Identity, arrays: Mapping[str, Array], known: Segment | None
     ) -> Segment:
         with decoding(self._described(identity, "*")):
-            ids, metadata = batch.from_arrays(files.under(files.POINTS, arrays))
-            fields = [self._open(schema, field, identity, arrays, known) for field in schema.fields]
-            segment = Segment(fields, ids, metadata, identity)
+            ids, metadata = batch.from_arrays(points := files.under(files.POINTS, arrays))
+            fields = self._open(schema, identity, arrays, known)
+            segment = Segment(fields, ids, metadata, identity, files.row_maps_in(points))
             if not len(segment) or files.arrays_of(schema, segment).keys() != arrays.keys():
                 raise ValueError("it has other arrays than a segment needs")
         if known and known.metadata.stored.data is metadata.data and known.metadata.stored.offsets is metadata.offsets:

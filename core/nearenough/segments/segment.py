@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from nearenough.columns import batch as batches
 from nearenough.columns.batch import Batch, Selection
 from nearenough.columns.ids import Ids
+from nearenough.columns.mapped import Mapped, is_identity
 from nearenough.columns.strings import Strings
-from nearenough.fields.base import FieldIndex
+from nearenough.fields.base import Field, FieldIndex
 from nearenough.fields.schema import Schema
 from nearenough.segments.patches import MetadataColumn
 from nearenough.storage.arrays import Entry
-from nearenough.types import Bytes, Ints
+from nearenough.types import Bytes, Column, Ints
 
 
 @dataclass(frozen=True)
@@ -29,29 +30,75 @@ class Identity:
 
 
 class Segment:
-    """Ids, metadata and an index for each field, all in one order of rows.
+    """Ids and metadata in one order of rows, and an index for each field that any of its points has.
 
+    A field that keeps another order, or that some points lack, has a *row map*: the segment's row for each of its own.
     A segment of *recent* writes has no identity: it is kept in the commits, belongs to no shard, and is scanned.
     """
 
     def __init__(
-        self, fields: Sequence[FieldIndex], ids: Ids, metadata: Strings, identity: Identity | None = None
+        self,
+        fields: Mapping[int, FieldIndex],
+        ids: Ids,
+        metadata: Strings,
+        identity: Identity | None = None,
+        row_maps: Mapping[int, Ints] = {},
     ) -> None:
-        if {len(metadata), *map(len, fields)} != {len(ids)}:
+        self.fields = fields  # by number
+        self.mapped = {number: Mapped(fields[number], rows, len(ids)) for number, rows in row_maps.items()}
+        self.columns: Mapping[int, Column] = {**fields, **self.mapped}  # in the segment's order
+        if {len(metadata), *map(len, self.columns.values())} != {len(ids)}:
             raise ValueError("a segment must have as many ids as vectors")
-        self.fields = fields
+        for mapped in self.mapped.values():
+            mapped.check()
         self.ids = ids
         self.metadata = MetadataColumn(metadata)
         self.identity = identity
+        self._alone: dict[int, Segment] = {}
 
     @classmethod
     def recent(cls, schema: Schema, sources: Sequence[Selection]) -> "Segment":
         """A copy of the chosen points."""
-        fields = [field.flat(batches.column_of(sources, field.number)) for field in schema.fields]
-        return cls(fields, *batches.ids_and_metadata(sources))
+        ids, metadata = batches.ids_and_metadata(sources)
+        fields, row_maps = {}, {}
+        for own in schema.valued:
+            column, rows = batches.column_of(sources, own.number)
+            if len(rows):
+                fields[own.number] = own.flat(column.whole())
+                if not is_identity(rows, len(ids)):
+                    row_maps[own.number] = rows
+        return cls(fields, ids, metadata, None, row_maps)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def values(self, field: Field, rows: Ints) -> list[Any]:
+        """As a user would give them, with None where a point has none."""
+        if field.number not in self.fields:
+            return [None] * len(rows)
+        if (mapped := self.mapped.get(field.number)) is None:
+            return field.unpacked(self.fields[field.number].take(rows))
+        present = mapped.places[rows] >= 0
+        values = iter(field.unpacked(mapped.take(rows[present])))
+        return [next(values) if has else None for has in present.tolist()]
+
+    def in_order_of(self, field: int) -> "Segment":
+        """As much of a segment as a search of one field takes, with the rows of that field."""
+        if (mapped := self.mapped.get(field)) is None:
+            return self
+        return self._alone.get(field) or self._keep(field, self.fields[field], self.ids.keys[mapped.rows])
+
+    def with_derived(self, field: Field) -> "Segment":
+        """The same for a derived field. Where that is not stored, as in recent segments, it is indexed now."""
+        if field.number in self.fields:
+            return self
+        return self._alone.get(field.number) or self._keep(
+            field.number, field.flat(self.metadata.stored), self.ids.keys
+        )
+
+    def _keep(self, field: int, index: FieldIndex, keys: Ints) -> "Segment":
+        alone = self._alone[field] = Segment({field: index}, Ids(keys), Strings.blank(len(keys)), self.identity)
+        return alone
 
 
 class Leaf(NamedTuple):
@@ -91,8 +138,13 @@ class Leaf(NamedTuple):
             return np.arange(len(self.segment))
         return np.flatnonzero(np.unpackbits(self.mask, bitorder="little").view(np.bool_))
 
+    @property
+    def points(self) -> Batch:
+        """Those of all rows, live or not."""
+        return Batch(self.segment.columns, self.segment.ids, self.metadata)
+
     def selection(self) -> Selection:
-        return Selection(Batch(self.segment.fields, self.segment.ids, self.metadata), self.rows())
+        return Selection(self.points, self.rows())
 
     def has(self, rows: Ints) -> NDArray[np.bool_]:
         if self.mask is None:

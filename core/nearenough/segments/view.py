@@ -1,7 +1,7 @@
 """One immutable state of an index. A search holds a view, so it never waits and never sees half a write."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,16 @@ from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import read_metadata
 from nearenough.columns.strings import StringRows, Strings, gather
 from nearenough.errors import NotFoundError
-from nearenough.fields.schema import Schema
+from nearenough.fields.base import Field
+from nearenough.fields.found import Found
+from nearenough.fields.schema import Inclusion, Schema
 from nearenough.filters import EVERYTHING, Condition
 from nearenough.filters.postings import Cache
 from nearenough.points import Point
-from nearenough.segments.host import Host
+from nearenough.segments.host import Host, Task
+from nearenough.segments.layers import Layers, having
 from nearenough.segments.segment import Leaf, Segment
-from nearenough.types import Ints, Metadata
+from nearenough.types import Floats, Ints, Metadata
 
 _COPIED_VALUES = 1 << 19
 _FILTERED_POINTS = 64
@@ -45,6 +48,8 @@ class View:
         self.leaves = tuple(leaf for leaf in leaves if leaf.size)  # no id is live in more than one
         self.count = sum(leaf.size for leaf in self.leaves)
         self._filtered: Cache[bytes, View] | None = None
+        self._having: dict[int, View | None] = {}  # None stands for this one, as a cycle would keep files mapped
+        self._layers: dict[int, Layers] = {}
 
     @property
     def indexed(self) -> list[Leaf]:
@@ -67,6 +72,23 @@ class View:
             return view
         view = self.of(leaf.within(leaf.metadata.matches(condition)) for leaf in self.leaves)
         return self._filtered.put(condition.key, view, 1)  # all are of one size: a bit for each row
+
+    def having(self, field: Field) -> "View":
+        """The view of only those points that have a value in a field."""
+        if field.number not in self._having:
+            view = self.of(having(leaf, field) for leaf in self.leaves)
+            self._having[field.number] = None if view.count == self.count else view
+        return self._having[field.number] or self
+
+    def layers(self, field: Field) -> Layers:
+        if field.number not in self._layers:
+            self._layers[field.number] = Layers(self.leaves, field)
+        return self._layers[field.number]
+
+    def ask(self, field: Field, task: Task, k: int) -> Found:
+        """The k best that a task finds in one field."""
+        layers = self.layers(field)
+        return layers.traced_back(self.host.ask(field, layers.leaves, task, k))
 
     def without(self, ids: Ids) -> "View":
         view = self.of(leaf.without(leaf.find(ids)[1]) for leaf in self.leaves)
@@ -94,19 +116,32 @@ class View:
         self,
         places: Places,
         *,
-        include_vectors: bool,
+        include_vectors: Inclusion,
         read: Callable[[StringRows, Ints], list[Metadata]] = read_metadata,
     ) -> list[Point]:
         """In the order of `places`, leaving out unknown ones."""
         found: dict[int, Point] = {}
+        fields = self.schema.included(include_vectors)
         for owner, (segment, _, _, metadata) in enumerate(self.leaves):
             asked = np.flatnonzero(places.owners == owner)
             if len(rows := places.rows[asked]):
-                dense = segment.fields[self.schema.dense.number]
-                vectors = list(dense.take(rows)) if include_vectors else [None] * len(rows)
-                points = map(Point, segment.ids.read(rows), vectors, read(metadata, rows))
+                vectors = self.vectors(segment, rows, fields)
+                points = map(Point, segment.ids.read(rows), map(self.primary, vectors), read(metadata, rows), vectors)
                 found.update(zip(asked.tolist(), points, strict=True))
         return [found[at] for at in sorted(found)]
+
+    def vectors(self, segment: Segment, rows: Ints, fields: Sequence[Field]) -> list[dict[str, Any]]:
+        """For each row, its values by the names of their fields."""
+        vectors: list[dict[str, Any]] = [{} for _ in range(len(rows))]
+        for field in fields:
+            for own, value in zip(vectors, segment.values(field, rows), strict=True):
+                if value is not None:
+                    own[field.name] = value
+        return vectors
+
+    def primary(self, vectors: dict[str, Any]) -> Floats | None:
+        """The one among a point's values that is its `vector`."""
+        return vectors.get(self.schema.primary.name) if self.schema.primary else None
 
     def changed(self, change: Change, merging: Collection[Segment] = ()) -> "View":
         """The view after a write: this one, if it changes nothing. Segments in `merging` must stay what they are."""
@@ -160,7 +195,7 @@ class View:
         absorbed, size = [new], new.size
         for leaf in sorted(self.recent, key=lambda leaf: leaf.size):
             filtered = leaf.metadata.index.paths()
-            cheap = _FILTERED_POINTS if filtered else _COPIED_VALUES // self.schema.dense.config.dimension
+            cheap = _FILTERED_POINTS if filtered else _COPIED_VALUES // self.schema.width
             if leaf.size <= max(cheap, 4 * size) and leaf.segment not in merging:
                 absorbed.append(leaf)
                 size += leaf.size

@@ -1,35 +1,62 @@
 """The dense kind of `Field`: one vector of a fixed dimension for each point."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
-from nearenough.columns.batch import JoinedRows
 from nearenough.columns.vectors import ArrayRows, as_matrix, as_query
-from nearenough.fields.base import FieldIndex
+from nearenough.declarations import declared
+from nearenough.fields.base import Field, FieldIndex, refuse_unknown, shape_of
 from nearenough.fields.dense import graph
-from nearenough.fields.dense.config import Config
+from nearenough.fields.dense.config import Config, DenseOptions
 from nearenough.fields.dense.space import Space
-from nearenough.types import Allocate, Array, Floats, Ints, Progress, Rows
+from nearenough.types import Allocate, Array, Column, Floats, Ints, Progress
 
 
-@dataclass(frozen=True, slots=True)
-class DenseField:
+@dataclass(frozen=True, kw_only=True)
+class DenseField(Field):
+    kind = "dense"
+    has_distance = True
+
     config: Config
-    number: int = 0
-    prefix: str = "space."
+
+    @classmethod
+    def checked(cls, name: str, number: int, options: Mapping[str, Any]) -> Self:
+        refuse_unknown(options, ["dimension", *declared(DenseOptions)])
+        return cls(name=name, number=number, config=Config.checked(**{"dimension": None, **options}))
+
+    def options(self) -> dict[str, Any]:
+        return asdict(self.config)
+
+    def describe(self) -> dict[str, Any]:
+        return {name: value for name, value in super().describe().items() if name != "seed"}
+
+    @property
+    def prefix(self) -> str:
+        return f"space{self.number or ''}."
+
+    @property
+    def width(self) -> int:
+        return self.config.dimension
 
     @property
     def score_at_zero(self) -> float:
         return 1.0 if self.config.metric == "cosine" else 0.0
 
-    def options(self) -> dict[str, Any]:
-        return asdict(self.config)
+    @property
+    def placeholder(self) -> Floats:
+        return np.ones(self.config.dimension, np.float32)
 
     def column(self, values: object) -> ArrayRows:
         return ArrayRows(values, self.config.metric, self.config.dimension)
+
+    def inspect(self, values: Floats) -> None:
+        self.column(values)
+
+    def fits(self, query: object) -> bool:
+        return shape_of(query) in ((self.config.dimension,), (1, self.config.dimension))
 
     def query(self, value: object) -> Floats:
         return as_query(value, self.config.metric, self.config.dimension)
@@ -37,21 +64,21 @@ class DenseField:
     def queries(self, values: object) -> Floats:
         return as_matrix(values, self.config.metric, self.config.dimension, name="queries")
 
-    def flat(self, sources: Sequence[tuple[Rows, Ints]]) -> Space:
-        blocks = [column.take(rows) for column, rows in sources]
-        return Space.flat(self.config, blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
+    def flat(self, values: Floats) -> Space:
+        return Space.flat(self.config, values)
 
     def build(
-        self, sources: Sequence[tuple[Rows, Ints]], allocate: Allocate | None, progress: Progress | None, strict: bool
+        self, column: Column, allocate: Allocate | None, progress: Progress | None, strict: bool
     ) -> tuple[Space, Ints]:
-        rows = JoinedRows(sources, self.config.dimension)
-        return Space.build(self.config, rows, allocate=allocate, progress=progress, strict=strict)
+        return Space.build(self.config, column, allocate=allocate, progress=progress, strict=strict)
 
     def open(self, arrays: Mapping[str, Array]) -> Space:
         return Space(self.config, arrays)
 
     def wants_graph(self, points: int) -> bool:
+        """Whether an index of so many points should get `build_graph`."""
         return self.config.method == "graph" and graph.worthwhile(self.config, points)
 
     def build_graph(self, index: FieldIndex, allocate: Allocate | None, progress: Progress | None) -> dict[str, Array]:
+        """More arrays, which only make searches faster. They take long, so they are added to a finished segment."""
         return cast(Space, index).build_graph(allocate, progress)
