@@ -23,7 +23,7 @@ PATIENCE = 60.0  # seconds for opening the file, and for each block
 _BASE_MEMORY = 1 << 30  # the libraries and one block, beside what the file may unpack to
 
 _ERRORS = {error.__name__: error for error in (FormatError, LimitError, MissingExtraError)}
-_FACTS = ("format", "description", "dimension", "rows", "metric", "columns", "options")
+_FACTS = ("format", "description", "dimension", "rows", "metric", "columns", "options", "warnings")
 _CHILD = "from nearenough.formats import isolation, read; isolation.serve(read)"
 
 

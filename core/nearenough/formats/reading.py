@@ -76,7 +76,9 @@ def read(
         isolated = limit is not None or (format == "hdf5" and open_here(file) is None)
     if format in _NATIVE and isolated:
         arguments = {"path": os.fspath(file.path), "name": name, "queries": queries, "max_bytes": limit}
-        return read_isolated(label, arguments | asdict(settings) | {"isolated": False})
+        source = read_isolated(label, arguments | asdict(settings) | {"isolated": False})
+        _warn(label, source.warnings)
+        return source
     with _naming(label):
         source = _open(file, format, settings, queries)
         if source.rows == 0 and source.format not in EXPORT_FORMATS:
