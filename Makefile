@@ -2,6 +2,8 @@
 VENV ?= .venv
 SYSTEM_PYTHON ?= python3
 export PYTHON := $(abspath $(VENV))/bin/python
+# Modules are compiled when they are first imported, and kept: most never are, and tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
 SOURCES := pyproject.toml setup.py $(wildcard core/native/*)
 
 .PHONY: run test lint test-platforms test-package test-examples test-browser test-image test-cluster bench clean
@@ -48,5 +50,5 @@ $(PYTHON):
 	$(SYSTEM_PYTHON) -m venv $(VENV)
 
 $(VENV)/with-%: $(SOURCES) | $(PYTHON)
-	$(PYTHON) -m pip install -q -e ".$(if $(filter base,$*),,[$*])"
+	$(PYTHON) -m pip install -q --no-compile -e ".$(if $(filter base,$*),,[$*])"
 	touch $@
