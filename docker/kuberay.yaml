@@ -35,7 +35,7 @@ spec:
         automountServiceAccountToken: false
         containers:
           - name: ray
-            image: &image registry.example/nearenough:0.1.0
+            image: &image registry.example/nearenough:0.2.0
             # The operator runs this before `ray start`. The file keeps Ray from asking the clouds' metadata services.
             command: ["echo '{}' > /tmp/ray_bootstrap_config.yaml"]
             envFrom: &variables
@@ -110,7 +110,7 @@ spec:
       enableServiceLinks: false # Kubernetes would otherwise set variables that begin with NEARENOUGH_
       containers:
         - name: api
-          image: registry.example/nearenough:0.1.0
+          image: registry.example/nearenough:0.2.0
           command: [sh, -ec]
           args: # Ray wants a node beside each program that uses it
             - >-

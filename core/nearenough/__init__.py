@@ -47,7 +47,7 @@ from nearenough.index import Index
 from nearenough.points import Info, Listing, Point
 from nearenough.threads import set_threads
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccessError",
