@@ -64,8 +64,8 @@ def main() -> None:
         for k in (1, 10, key.shape[1]):
             runs = [mark(index.search_many(queries, k=k, **options), base, queries, key[:, :k]) for index in indexes]
             marks = Marks(*map(np.concatenate, zip(*runs, strict=True)))
-            shares = (f"{marks.recall.mean():.5f}", f"{marks.recall.min():.2f}", f"{marks.ratio.max():.4f}")
-            table.append([name, k, *shares, f"{np.sum(marks.ratio > 1 + epsilon)} of {len(marks.ratio):,}"])
+            figures = (f"{marks.recall.mean():.5f}", f"{marks.recall.min():.2f}", f"{marks.ratio.max():.4f}")
+            table.append([name, k, *figures, f"{np.sum(marks.ratio > 1 + epsilon)} of {len(marks.ratio):,}"])
             failed |= not marks.true_distances.all() or (name == "exact" and bool(np.any(marks.ratio != 1)))
     columns = ["Search", "k", "Recall", "Worst query's recall", "Worst distance ratio", "Answers beyond 1 + epsilon"]
     report("BIGANN 10k answer key", columns, table, args)

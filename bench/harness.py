@@ -59,7 +59,7 @@ def true_distances(base: Array, queries: Array, k: int = 10) -> Array:
 
 
 def recall(base: Array, queries: Array, found: Sequence[Sequence[int]] | Array, truth: Array) -> Array:
-    """For each query, the share of the true neighbours that were found. A tie with the k-th counts as found."""
+    """For each query, the fraction of the true neighbours that were found. A tie with the k-th counts as found."""
     rows = np.full(truth.shape, -1, np.int64)
     for own, hits in zip(rows, found, strict=True):
         own[: len(hits)] = hits

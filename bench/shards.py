@@ -26,7 +26,7 @@ from nearenough.types import Array
 RECALL = 0.99
 MANY = 8  # actors, for the price of one more call
 
-CORES, MEMORY, USABLE = 32, 128e9, 0.75  # the machine of the estimate, and the share of its memory for the index
+CORES, MEMORY, USABLE = 32, 128e9, 0.75  # the machine of the estimate, and the fraction of its memory for the index
 NETWORK_SECONDS = 0.0005  # a round trip in a data centre, which loopback does not show
 
 

@@ -76,8 +76,8 @@ def filters(base: Array, queries: Array, args: argparse.Namespace) -> None:
     rows: list[list[object]] = [
         ["the first filter, which makes two columns", "", "", 1e6 * (time.perf_counter() - began), ""]
     ]
-    for share in (0.5, 0.01, 0.0001):
-        below = max(1, round(share * len(base)))
+    for fraction in (0.5, 0.01, 0.0001):
+        below = max(1, round(fraction * len(base)))
         for away in (False, True):
             each = [{"rank": {"$lt": below}} | ({"topic": {"$nin": row.tolist()}} if away else {}) for row in near]
             recalls, passed = [], []
@@ -90,7 +90,7 @@ def filters(base: Array, queries: Array, args: argparse.Namespace) -> None:
                     true = true_distances(base[allowed], query[None], len(ids))
                     recalls.append(recall(base, query[None], [ids], true)[0])
             seconds = in_turns({"with": partial(ask, index, queries, each), "without": partial(ask, index, queries)})
-            name = f"{share:.2%}" + (", less the query's 5 nearest topics: another filter each query" if away else "")
+            name = f"{fraction:.2%}" + (", less the query's 5 nearest topics: a filter for each query" if away else "")
             time_ratio = seconds["with"] / seconds["without"]
             rows.append(
                 [

@@ -105,8 +105,8 @@ def _within_sentence(answer: Answer) -> str:
     return f"Each point within the radius is here with probability {_complement(answer.guarantee.delta)} or more."
 
 
-def _percent(share: float | Decimal, rounding: str, digits: int = 4) -> str:
-    exact = Decimal(f"{share:.12g}") if isinstance(share, float) else share  # without the noise of binary fractions
+def _percent(fraction: float | Decimal, rounding: str, digits: int = 4) -> str:
+    exact = Decimal(f"{fraction:.12g}") if isinstance(fraction, float) else fraction  # without binary noise
     return f"{Context(digits, rounding).multiply(exact, 100).normalize():f}%"
 
 

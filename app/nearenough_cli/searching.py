@@ -77,7 +77,7 @@ def query(
         float | None, Option(metavar="R", help="Instead of any of those: the mean recall over all the queries.")
     ] = None,
     budget: Annotated[
-        float | None, Option(metavar="SHARE", help="Read at most this share of the points, without the promise.")
+        float | None, Option(metavar="FRACTION", help="Read at most this fraction of the points, with no promise.")
     ] = None,
     radius: Annotated[
         float | None, Option(metavar="R", help="Find all points within R instead; -k then limits them.")

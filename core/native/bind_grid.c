@@ -25,8 +25,8 @@ static void read_cells(Grid *grid, Borrowed *held, PyObject *arrays) {
     grid->cell_boxes = borrow_entry(held, arrays, "cell_boxes", "f4", ANY_COUNT);
     if (!require(held, grid->cell_count > 0, "there are no cells")) return;
     grid->axes = held->items / (2 * grid->cell_count);
-    bool whole = grid->axes && held->items % (2 * grid->cell_count) == 0;
-    require(held, whole && grid->axes <= MAX_AXES && (grid->basis || grid->axes == grid->dimension),
+    bool divides = grid->axes && held->items % (2 * grid->cell_count) == 0;
+    require(held, divides && grid->axes <= MAX_AXES && (grid->basis || grid->axes == grid->dimension),
             "cell_boxes does not fit the head");
     read_pages(grid, held, arrays);
     grid->slot_keys = borrow_entry(held, arrays, "slot_keys", "u8", ANY_COUNT);
@@ -66,8 +66,8 @@ static void read_sketches(Grid *grid, Borrowed *held, PyObject *arrays) {
         Stage *stage = &grid->stages[grid->stage_count++];
         stage->signs = borrow_entry(held, arrays, names[number][0], "u1", ANY_COUNT);
         words += stage->words = held->items / ((size_t)blocks * WORD_BYTES);
-        bool whole = stage->words && held->items % ((size_t)blocks * WORD_BYTES) == 0;
-        require(held, whole && words <= MAX_WORDS && words * WORD <= grid->width, "the signs do not fit the vectors");
+        bool divides = stage->words && held->items % ((size_t)blocks * WORD_BYTES) == 0;
+        require(held, divides && words <= MAX_WORDS && words * WORD <= grid->width, "the signs do not fit the vectors");
         stage->factors = borrow_entry(held, arrays, names[number][1], "f4", (size_t)blocks * 2 * BLOCK);
         stage->spreads = borrow_entry(held, arrays, names[number][2], "f4", (size_t)blocks);
     }

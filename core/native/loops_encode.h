@@ -44,12 +44,12 @@ INLINE double encode_fine(const float *restrict row, const float *restrict centr
         typedef int8_t Narrow __attribute__((vector_size(LANES)));
         Narrow narrow = __builtin_convertvector(steps, Narrow);
         memcpy(code + i, &narrow, LANES);
-        float whole[LANES];
-        store(whole, __builtin_convertvector(steps, Lanes));
-        Lanes off = r - load(whole) * step;
+        float rounded[LANES];
+        store(rounded, __builtin_convertvector(steps, Lanes));
+        Lanes off = r - load(rounded) * step;
         error += metric == L1 ? magnitude(off) : off * off;
         UNROLLED_FOR (size_t j = 0; j < LANES; j += WIDE) {
-            Wide value = widen(whole + j);
+            Wide value = widen(rounded + j);
             square += value * value, shift += value * widen(centre + i + j);
         }
     }

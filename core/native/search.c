@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 enum { SCAN_BYTES = 1 << 17 };
-#define SURE_GAP 0.15f /* behind a head, t seldom falls by this share once the nearest pages are scanned */
+#define SURE_GAP 0.15f /* behind a head, t seldom falls by this fraction once the nearest pages are scanned */
 
 /* Hands out aligned pieces of one allocation. Without a base it only adds up their sizes. */
 typedef struct {

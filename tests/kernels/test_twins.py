@@ -135,9 +135,9 @@ def test_boxes_and_fine_cells_leave_the_same_points(level, metric, dimension, de
     high, results = float(np.sort(distances)[30]), []
     for search in searches(space, query, keys, high * (1 + 1e-12 * np.sign(high)), Plan(100, 0.0, descend=descend)):
         search.ask([np.inf])
-        rows, _, ledger = search.finish()
+        rows, _, counters = search.finish()
         assert np.frombuffer(rows, np.int64).tolist() == np.argsort(distances)[:31].tolist()
-        results.append(np.frombuffer(ledger).reshape(COLUMNS))
+        results.append(np.frombuffer(counters).reshape(COLUMNS))
     ours, theirs = results
     assert high <= min(ours[LOW], theirs[LOW]) < np.inf
     assert ours[SKETCHED] <= theirs[SKETCHED] < len(space)  # in C the ball around a page's centre prunes too

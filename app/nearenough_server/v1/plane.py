@@ -42,7 +42,7 @@ def _distances(sample: Doubles, origin: Doubles, metric: Metric) -> Doubles:
 
 
 def _plane(sample: Doubles) -> tuple[Doubles, Doubles, float]:
-    """The centre, two directions (zero where the sample has fewer), and the share of the variance along them."""
+    """The centre, two directions (zero where the sample has fewer), and the fraction of the variance along them."""
     directions = np.eye(2, sample.shape[1])
     centre = sample.sum(axis=0) / max(1, len(sample))
     centred = sample - centre

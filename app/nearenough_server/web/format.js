@@ -19,9 +19,9 @@ export function rounded(number, digits, direction) {
   return Number(`${direction(Number(`${mantissa}e${digits - 1}`))}e${Number(exponent) - digits + 1}`);
 }
 
-export const percentAtMost = (share) => `${rounded(100 * share, 3, Math.ceil)}%`;
+export const percentAtMost = (fraction) => `${rounded(100 * fraction, 3, Math.ceil)}%`;
 
-export const percentAtLeast = (share, digits = 6) => `${rounded(100 * share, digits, Math.floor)}%`;
+export const percentAtLeast = (fraction, digits = 6) => `${rounded(100 * fraction, digits, Math.floor)}%`;
 
 export function bytes(size) {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(size, 1)) / 3));

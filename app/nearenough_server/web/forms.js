@@ -7,12 +7,12 @@ import { percentAtLeast, percentAtMost } from "./format.js";
 export const NAME = { required: true, pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]{0,63}", title: "Letters, digits, . _ -" };
 
 const MEANINGS = {
-  bound: (share) =>
-    `Epsilon: a hit may be up to ${share("epsilon", percentAtMost)} farther than the true neighbour of its rank. ` +
-    `Delta: at most ${share("delta", percentAtMost)} of searches may do worse than that.`,
-  recall: (share) => `Each true neighbour is found with probability at least ${share("recall", percentAtLeast)}.`,
-  mean: (share) =>
-    `Over many searches, at least ${share("mean", percentAtLeast)} of the true neighbours are found on average. ` +
+  bound: (fraction) =>
+    `Epsilon: a hit may be up to ${fraction("epsilon", percentAtMost)} farther than the true neighbour of its rank. ` +
+    `Delta: at most ${fraction("delta", percentAtMost)} of searches may do worse than that.`,
+  recall: (fraction) => `Each true neighbour is found with probability at least ${fraction("recall", percentAtLeast)}.`,
+  mean: (fraction) =>
+    `Over many searches, at least ${fraction("mean", percentAtLeast)} of the true neighbours are found on average. ` +
     "One answer may be poor. This is the fastest on an index with a graph.",
   exact: () => "The true nearest points, with certainty. This is the slowest.",
 };
@@ -102,11 +102,11 @@ export function promiseFields({ meanRecall = false } = {}) {
   const { fields, choose } = switched("Promise", "promise", options, groups);
   const hint = Object.assign(note(), { id: "promise-hint" });
   function explain() {
-    const share = (name, percent) => {
+    const fraction = (name, percent) => {
       const { valueAsNumber, validity } = numbers[name].control;
-      return validity.valid ? percent(valueAsNumber) : "this share";
+      return validity.valid ? percent(valueAsNumber) : "this fraction";
     };
-    hint.textContent = MEANINGS[fields[0].control.value](share);
+    hint.textContent = MEANINGS[fields[0].control.value](fraction);
   }
   for (const { control } of fields.flat(2)) {
     control.setAttribute("aria-describedby", hint.id);

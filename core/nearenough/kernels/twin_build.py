@@ -64,7 +64,10 @@ def halve(heads: Floats, order: Ints, start: int, stop: int, crowd: int) -> tupl
 
 
 def arrange(heads: Floats, order: Ints) -> None:
-    """Halves a page on, unrecorded, so that near points share a block, and a query's survivors fill few blocks."""
+    """Sorts a page's points so that near ones lie in one block, and a query's candidates fill few blocks.
+
+    It splits the page as it would a crowded cell, again and again, but keeps only the order and makes no cells.
+    """
     waiting = [(0, len(heads))]
     while waiting:
         start, stop = waiting.pop()

@@ -16,7 +16,7 @@ from nearenough.kernels.protocol import MAX_PAGE, Plan
 from nearenough.kernels.twin_query import Grid, Placed
 from nearenough.types import Bytes, Doubles, Floats, Ints
 
-SURE_GAP = 0.15  # behind a head, t seldom falls by this share once the nearest pages are scanned
+SURE_GAP = 0.15  # behind a head, t seldom falls by this fraction once the nearest pages are scanned
 
 
 class Search:

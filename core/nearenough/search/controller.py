@@ -16,10 +16,10 @@ from nearenough.search.ledger import Ledger
 from nearenough.types import Doubles
 
 MOST_CREDIT = 1500.0
-LEAST_AUDIT_TIME = 0.015  # the credit is capped where audits take this share of the time
-STUDY_TIME = 0.015  # the share of the time that goes to studying audited queries, once FIRST_STUDIES are made
+LEAST_AUDIT_TIME = 0.015  # the credit is capped where audits take this fraction of the time
+STUDY_TIME = 0.015  # the fraction of the time that goes to studying audited queries, once FIRST_STUDIES are made
 FIRST_STUDIES = 200
-TRIAL_TIME = 0.01  # and about the share that goes to trying the way that was not chosen
+TRIAL_TIME = 0.01  # and about the fraction that goes to trying the way that was not chosen
 TRIAL_WALKS, TRIAL_SCANS = 16, 128  # the most queries of such a trial
 SLOWEST = 1.15  # times the promised search. Whatever walks may gain later, a stream is kept from falling behind that
 PLAN_SECONDS = 0.01  # of searching, between two plans
@@ -176,7 +176,7 @@ class Controller:
         self._next_plan = self._seconds + PLAN_SECONDS
 
     def _audit_rates(self, loss: Doubles) -> Doubles:
-        """For each level, the share of the queries to come that would be audited.
+        """For each level, the fraction of the queries to come that would be audited.
 
         A stream is expected to last ten times as long as it has, so a short one does not pay for a warm-up.
         """

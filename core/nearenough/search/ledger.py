@@ -102,12 +102,12 @@ def _heads(coins: int, stake: float) -> list[int]:
 
 
 def losses(fast: Doubles, promised: Doubles) -> Doubles:
-    """For each row of distances, the share of the promised hits that the fast answer lacks. Infinity is no hit.
+    """For each row of distances, the fraction of the promised hits that the fast answer lacks. Infinity is no hit.
 
     That is the most by which the promised hits within any radius outnumber the fast ones. So a tie is no loss, and
     each true neighbour that the promised search itself drops hides the loss of one hit at most.
     """
     order = np.concatenate([fast, promised], axis=1).argsort(axis=1, kind="stable")
     lead = np.where(order < fast.shape[1], -1, 1).cumsum(axis=1)
-    shares: Doubles = lead.max(axis=1) / np.maximum(np.isfinite(promised).sum(axis=1), 1)
-    return shares
+    fractions: Doubles = lead.max(axis=1) / np.maximum(np.isfinite(promised).sum(axis=1), 1)
+    return fractions

@@ -12,8 +12,8 @@ def unpacked(stream: BinaryIO) -> BinaryIO:
     """A `Gunzipped` if the stream starts as gzip does, which a snapshot's tar never does; or else the same bytes."""
     with translated("read", "the archive"):
         first = stream.read(1)
-    whole: Any = _Rejoined(first, stream)
-    return cast(BinaryIO, Gunzipped(fileobj=whole, mode="rb") if first == b"\x1f" else whole)
+    rejoined: Any = _Rejoined(first, stream)
+    return cast(BinaryIO, Gunzipped(fileobj=rejoined, mode="rb") if first == b"\x1f" else rejoined)
 
 
 class Gunzipped(gzip.GzipFile):

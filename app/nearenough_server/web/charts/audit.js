@@ -30,7 +30,7 @@ export function ratioPlot({ ratios, epsilon }, bounded) {
   return [element, note("A dot for each query, at its worst hit.")];
 }
 
-/** How many queries found each share of their true neighbours. A share is rounded down to its bar. */
+/** How many queries found each fraction of their true neighbours. A fraction is rounded down to its bar. */
 export function recallPlot({ recalls, k }) {
   const steps = Math.min(k, MOST_BARS - 1);
   const heights = Array(steps + 1).fill(0);
@@ -48,5 +48,5 @@ export function recallPlot({ recalls, k }) {
     ]);
     return [grid(levels, y, size, count), bars];
   });
-  return [element, note("How many queries found each share of their true neighbours.")];
+  return [element, note("How many queries found each fraction of their true neighbours.")];
 }

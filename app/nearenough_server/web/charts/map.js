@@ -7,7 +7,7 @@ import { canvas, dots, extent } from "./canvas.js";
 const MARGIN = 16; // pixels, as are the next two
 const REACH = 10; // of the pointer
 const MARK_REACH = 7; // within this, a mark comes before a nearer point of the sample
-const LETTER = 0.57; // the usual width of a label's letter, as a share of the font's size
+const LETTER = 0.57; // the usual width of a label's letter, as a fraction of the font's size
 const LINE = 1.25;
 const MOST_LABELS = 10;
 

@@ -38,7 +38,7 @@ export function narrowing(answer, index, sample) {
           stepsOf(stats).map((name) => h("div", {}, h("dt", {}, name), ": ", h("dd", {}, STEPS[name]))),
         ),
         note(stats.method === "scan" ? "No index was used: every candidate was measured." : work(stats)),
-        mixed && note("Recent writes and small segments are measured directly, so these shares are approximate."),
+        mixed && note("Recent writes and small segments are measured directly, so these fractions are approximate."),
       ),
     ),
   );

@@ -55,7 +55,7 @@ class Head:
         return heads
 
     def explained(self, placed: Floats) -> float:
-        """The share of these vectors' squared length that lies along the head's directions."""
+        """The fraction of these vectors' squared length that lies along the head's directions."""
         inside = placed if self.basis is None else placed[:, : self.config.dimension] @ self.basis
         return float(np.vdot(inside, inside)) / max(float(np.vdot(placed, placed)), 1e-30)
 

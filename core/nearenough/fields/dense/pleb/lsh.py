@@ -5,7 +5,7 @@ probability at most (1 - (1 - f)^k)^l. A bit is
 
 - under l2 and cosine, the side of a random hyperplane through the centre (Charikar, 2002). From there, a ball of
   radius r around a query R away is seen within the angle asin(r / R), so f = asin(r / R) / pi;
-- under hamming and l1, one sampled bit or unary step, so f is the share of them that differ.
+- under hamming and l1, one sampled bit or unary step, so f is the fraction of them that differ.
 
 The keys are sorted, so each prefix is a shorter key (the LSH forest of Bawa, Condie and Ganesan, 2005), and one set of
 tables serves every radius and delta. The prefixes are also the rungs of the ladder. A point that one rung finds is

@@ -39,7 +39,7 @@ def quantiles(width: int, stages: int, share: float) -> tuple[float, float]:
 
 
 def stage_words(width: int, explained: float) -> list[int]:
-    """How many words of signs each stage adds. `explained` is the share of the data's variance that lies in the head.
+    """How many words of signs each stage adds. `explained` is the fraction of the variance that lies in the head.
 
     Where that is most of it, distances differ widely, and fewer signs tell the far points from the near.
     """
