@@ -64,15 +64,6 @@ static const uint32_t *borrow_rows(Borrowed *held, PyObject *object, const char 
     return rows;
 }
 
-/* Runs `call` unless a check has failed, without the GIL if it is `lengthy`. It returns false if memory ran out. */
-#define RUN(held, lengthy, call)                                                                                       \
-    if (!(held).failed) {                                                                                              \
-        PyThreadState *thread = (lengthy) ? PyEval_SaveThread() : NULL;                                                \
-        (held).failed = !(call);                                                                                       \
-        if (thread) PyEval_RestoreThread(thread);                                                                      \
-        if ((held).failed) PyErr_NoMemory();                                                                           \
-    }
-
 static PyObject *graph_walk(PyObject *self, PyObject *args) {
     Walks walks = {.kernels = kernels, .graph = graph_of(self)};
     const Grid *grid = walks.graph->grid;

@@ -17,8 +17,8 @@ typedef struct {
     size_t items; /* in the last one borrowed */
 } Borrowed;
 
-/* `type` is f4, f8, i1, i4, i8, u1, u4 or u8, after a "w" if the buffer will be written. NULL, with an exception set,
- * if the object is not a C-ordered, aligned array of `count` such items. */
+/* `type` is f4, f8, i1, i4, i8, u1, u2, u4 or u8, after a "w" if the buffer will be written. NULL, with an exception
+ * set, if the object is not a C-ordered, aligned array of `count` such items. */
 void *borrow(Borrowed *borrowed, PyObject *object, const char *name, const char *type, size_t count);
 /* The same for an entry of a dict. */
 void *borrow_entry(Borrowed *borrowed, PyObject *arrays, const char *name, const char *type, size_t count);
@@ -30,6 +30,15 @@ PyObject *done(Borrowed *borrowed);
 /* Borrows a matrix, and gives its shape. */
 void *matrix(Borrowed *borrowed, PyObject *object, const char *name, const char *type, size_t shape[2]);
 
+/* Runs `call` unless a check has failed, without the GIL if it is `lengthy`. It returns false if memory ran out. */
+#define RUN(held, lengthy, call)                                                                                       \
+    if (!(held).failed) {                                                                                              \
+        PyThreadState *thread = (lengthy) ? PyEval_SaveThread() : NULL;                                                \
+        (held).failed = !(call);                                                                                       \
+        if (thread) PyEval_RestoreThread(thread);                                                                      \
+        if ((held).failed) PyErr_NoMemory();                                                                           \
+    }
+
 bool shuffles_fit(const int32_t *shuffles, size_t count, size_t width);
 
 typedef struct {
@@ -40,6 +49,6 @@ typedef struct {
 
 extern const Kernels *kernels;
 extern PyObject *grid_type;
-extern PyType_Spec grid_spec, search_spec, graph_spec;
+extern PyType_Spec grid_spec, search_spec, graph_spec, postings_spec;
 
 #endif

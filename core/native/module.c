@@ -161,13 +161,19 @@ static PyMethodDef functions[] = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "nearenough.kernels._native", .m_size = -1,
                                  .m_methods = functions};
 
+static bool add_type(PyObject *module, const char *name, PyType_Spec *spec) {
+    PyObject *type = PyType_FromSpec(spec);
+    bool added = type && !PyModule_AddObjectRef(module, name, type);
+    Py_XDECREF(type);
+    return added;
+}
+
 PyMODINIT_FUNC PyInit__native(void) {
     kernels = &scalar_kernels;
-    PyObject *module = PyModule_Create(&definition), *search_type = NULL, *graph_type = NULL;
-    if (!module || !(grid_type = PyType_FromSpec(&grid_spec)) || !(search_type = PyType_FromSpec(&search_spec)) ||
-        !(graph_type = PyType_FromSpec(&graph_spec)) || PyModule_AddObjectRef(module, "Grid", grid_type) ||
-        PyModule_AddObjectRef(module, "Search", search_type) || PyModule_AddObjectRef(module, "Graph", graph_type))
+    PyObject *module = PyModule_Create(&definition);
+    if (!module || !add_type(module, "Grid", &grid_spec) || !add_type(module, "Search", &search_spec) ||
+        !add_type(module, "Graph", &graph_spec) || !add_type(module, "Postings", &postings_spec) ||
+        !(grid_type = PyObject_GetAttrString(module, "Grid")))
         Py_CLEAR(module);
-    Py_XDECREF(search_type), Py_XDECREF(graph_type);
     return module;
 }

@@ -13,6 +13,7 @@ MAX_SIGNS = 1024  # more would overflow the 16-bit sums
 MAX_AXES = 32  # of a head
 MAX_PAGE = 2048  # points
 DEGREE = 32  # edges of a node of the graph
+SLAB_ROWS = 1 << 16  # rows that share a set of posting lists
 
 # The columns of a search's counters, which have a row of float64 for each query.
 HITS, LOW, GAMBLED, PARTIAL, CELLS, SKETCHED, DISTANCES = range(7)
@@ -73,7 +74,26 @@ class Graph(Protocol):
     def link(self, rows: Array, neighbours: Array, nodes: Bytes, /) -> None: ...
 
 
+class Postings(Protocol):
+    """One field's posting lists in one segment. A query's terms are distinct, and uint64."""
+
+    def count(self, terms: Array, mask: Bytes | None, counts: Ints, /) -> None: ...
+    def top(
+        self,
+        terms: Array,
+        weights: Doubles,
+        norm: tuple[float, float],
+        mask: Bytes | None,
+        keys: Ints,
+        floor: float,
+        rows: Ints,
+        scores: Doubles,
+        /,
+    ) -> tuple[int, int]: ...
+
+
 class Backend(Protocol):
+    Postings: Callable[[dict[str, Array], bool], Postings]
     Graph: Callable[[Grid, dict[str, Array]], Graph]
     Search: Callable[[Grid, Floats, Bytes | None, Ints, Doubles | None, Plan], Search]
     Grid: Callable[[int, int, dict[str, Array]], Grid]  # last, since it hides the class of that name

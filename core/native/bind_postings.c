@@ -1,0 +1,100 @@
+/* Postings(arrays, text): checks the sizes of posting lists once. kernels/twin_postings.py says what each method does.
+ */
+#include "binding.h"
+#include "postings.h"
+
+enum { BRIEF_WORK = 1 << 20 }; /* rows times terms. Taking the GIL back can cost a whole switch interval */
+
+typedef struct {
+    PyObject_HEAD
+    Postings postings;
+    Borrowed borrowed;
+} PostingsObject;
+
+static const Postings *postings_of(PyObject *self) { return &((PostingsObject *)self)->postings; }
+
+static void read_postings(Postings *postings, Borrowed *held, PyObject *arrays) {
+    postings->slabs = borrow_entry(held, arrays, "slabs", "i8", ANY_COUNT);
+    postings->slab_count = held->items / 2 - 1;
+    require(held, held->items && held->items % 2 == 0, "slabs has a wrong size");
+    postings->terms = borrow_entry(held, arrays, "terms", postings->text ? "u8" : "u4", ANY_COUNT);
+    postings->list_count = held->items;
+    postings->starts = borrow_entry(held, arrays, "starts", "i8", postings->list_count + 1);
+    postings->rows = borrow_entry(held, arrays, "postings", "u2", ANY_COUNT);
+    postings->posting_count = held->items;
+    postings->values = borrow_entry(held, arrays, "weights", "f4", postings->posting_count);
+    postings->lengths = borrow_entry(held, arrays, "lengths", "u4", ANY_COUNT);
+    postings->row_count = held->items;
+    RUN(*held, false, postings->extremes = calloc(postings->list_count + 1, sizeof *postings->extremes))
+}
+
+static PyObject *postings_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    PyObject *arrays;
+    int text;
+    if (!PyArg_ParseTuple(args, "O!p", &PyDict_Type, &arrays, &text)) return NULL;
+    PostingsObject *self = (PostingsObject *)PyType_GenericAlloc(type, 0);
+    if (!self) return NULL;
+    self->postings.text = text;
+    read_postings(&self->postings, &self->borrowed, arrays);
+    if (self->borrowed.failed) Py_CLEAR(self);
+    return (PyObject *)self;
+}
+
+static void postings_dealloc(PyObject *object) {
+    PostingsObject *self = (PostingsObject *)object;
+    PyObject *type = (PyObject *)Py_TYPE(object);
+    release(&self->borrowed);
+    free(self->postings.extremes);
+    PyObject_Free(self);
+    Py_DECREF(type);
+}
+
+static const uint8_t *borrow_mask(Borrowed *held, PyObject *mask, const Postings *postings) {
+    return mask == Py_None ? NULL : borrow(held, mask, "mask", "u1", (postings->row_count + 7) / 8);
+}
+
+static PyObject *postings_count(PyObject *self, PyObject *args) {
+    const Postings *postings = postings_of(self);
+    PyObject *terms_object, *mask_object, *counts_object;
+    if (!PyArg_ParseTuple(args, "OOO", &terms_object, &mask_object, &counts_object)) return NULL;
+    Borrowed held = {0};
+    const uint64_t *terms = borrow(&held, terms_object, "terms", "u8", ANY_COUNT);
+    size_t count = held.items;
+    int64_t *counts = borrow(&held, counts_object, "counts", "wi8", count);
+    const uint8_t *mask = borrow_mask(&held, mask_object, postings);
+    RUN(held, mask && count * postings->row_count > BRIEF_WORK, count_rows(postings, terms, count, mask, counts))
+    return done(&held);
+}
+
+static PyObject *postings_top(PyObject *self, PyObject *args) {
+    const Postings *postings = postings_of(self);
+    Ranking ranking = {0};
+    PyObject *terms, *weights, *mask, *keys, *rows, *scores;
+    if (!PyArg_ParseTuple(args, "OO(dd)OOdOO", &terms, &weights, &ranking.base, &ranking.slope, &mask, &keys,
+                          &ranking.floor, &rows, &scores))
+        return NULL;
+    Borrowed held = {0};
+    ranking.terms = borrow(&held, terms, "terms", "u8", ANY_COUNT);
+    ranking.term_count = held.items;
+    ranking.weights = borrow(&held, weights, "weights", "f8", ranking.term_count);
+    ranking.mask = borrow_mask(&held, mask, postings);
+    ranking.keys = borrow(&held, keys, "keys", "i8", postings->row_count);
+    ranking.rows = borrow(&held, rows, "rows", "wi8", ANY_COUNT);
+    ranking.k = held.items;
+    ranking.scores = borrow(&held, scores, "scores", "wf8", ranking.k);
+    RUN(held, ranking.term_count * postings->row_count > BRIEF_WORK, !ranking.k || rank_rows(postings, &ranking))
+    release(&held);
+    return held.failed ? NULL : Py_BuildValue("nn", (Py_ssize_t)ranking.found, (Py_ssize_t)ranking.scored);
+}
+
+static PyMethodDef methods[] = {
+    {"count", postings_count, METH_VARARGS, NULL},
+    {"top", postings_top, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, postings_new}, {Py_tp_dealloc, postings_dealloc}, {Py_tp_methods, methods}, {0}};
+
+PyType_Spec postings_spec = {"nearenough.kernels._native.Postings", sizeof(PostingsObject), 0, Py_TPFLAGS_DEFAULT,
+                             slots};

@@ -1,0 +1,323 @@
+/* The exact k best rows by a sum over posting lists: MaxScore (Turtle and Flood, 1995), a window of rows at a time.
+ *
+ * Each list has a bound on what it adds to a score. The last lists, whose bounds together stay under the k-th score so
+ * far, cannot make a hit by themselves. So only the others, the *essential* ones, are read whole. The rows that they
+ * touch are the candidates, which are looked up in one further list after another for as long as they can still win.
+ */
+#include <math.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "postings.h"
+
+enum {
+    WINDOW = 4096,    /* rows, whose sums fit the first-level cache */
+    SEARCH_COST = 16, /* finding one row in a list takes about as long as adding so many postings */
+    CROWDED = 1024,   /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
+    DROPPED_BITS = 24 /* of a score, so that the order of its sum does not show */
+};
+
+/* The sum of a row that no posting has touched. No sum gives it, since no term of one is a negative zero. */
+#define UNTOUCHED (-0.0)
+
+typedef struct {
+    List list;   /* what lies beyond the windows that it has been moved to */
+    List window; /* its postings in the last of those */
+    double weight;
+    double gain, rest; /* the most that this list adds to a score; and that it and all later ones do */
+    double merit;
+} Cursor;
+
+typedef struct {
+    const Postings *postings;
+    Ranking *ranking;
+    Slab slab;
+    size_t start, size; /* of the window, in the slab */
+    double slack;       /* more than rounding can move a score */
+    size_t cursor_count, candidate_count;
+    Cursor *cursors;
+    bool littered; /* whether rows other than the candidates may have sums */
+    double sums[WINDOW];
+    uint16_t candidates[WINDOW + 1];
+} Scorer;
+
+static inline uint64_t bits_of(double value) {
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+static inline bool touched(double sum) { return bits_of(sum) != bits_of(UNTOUCHED); }
+
+static inline double rounded(double sum) {
+    uint64_t bits = (bits_of(sum) + (1u << (DROPPED_BITS - 1))) >> DROPPED_BITS << DROPPED_BITS;
+    memcpy(&sum, &bits, sizeof sum);
+    return sum;
+}
+
+/* The hits are a heap with the worst on top. */
+
+static inline bool worse(const Ranking *ranking, double score, int64_t row, size_t place) {
+    double other = ranking->scores[place];
+    return score < other || (score == other && ranking->keys[row] > ranking->keys[ranking->rows[place]]);
+}
+
+static inline void put(Ranking *ranking, size_t place, double score, int64_t row) {
+    ranking->scores[place] = score, ranking->rows[place] = row;
+}
+
+/* Puts a hit in place of the top of a heap of `size`. */
+static void sink(Ranking *ranking, size_t size, double score, int64_t row) {
+    size_t at = 0;
+    for (size_t child; (child = 2 * at + 1) < size; at = child) {
+        child += child + 1 < size && worse(ranking, ranking->scores[child + 1], ranking->rows[child + 1], child);
+        if (worse(ranking, score, row, child)) break;
+        put(ranking, at, ranking->scores[child], ranking->rows[child]);
+    }
+    put(ranking, at, score, row);
+}
+
+static void offer(Ranking *ranking, double score, int64_t row) {
+    if (!(score >= ranking->floor)) return;
+    if (ranking->found < ranking->k) {
+        size_t at = ranking->found++;
+        for (; at && worse(ranking, score, row, (at - 1) / 2); at = (at - 1) / 2)
+            put(ranking, at, ranking->scores[(at - 1) / 2], ranking->rows[(at - 1) / 2]);
+        put(ranking, at, score, row);
+    } else if (!worse(ranking, score, row, 0)) sink(ranking, ranking->k, score, row);
+    if (ranking->found == ranking->k) ranking->floor = ranking->scores[0];
+}
+
+static void sort_hits(Ranking *ranking) {
+    for (size_t size = ranking->found; size-- > 1;) {
+        double score = ranking->scores[size];
+        int64_t row = ranking->rows[size];
+        put(ranking, size, ranking->scores[0], ranking->rows[0]);
+        sink(ranking, size, score, row);
+    }
+}
+
+/* Bounds. */
+
+/* A list's largest value; and its least, or for text the least ratio of a row's length to its value. */
+typedef union {
+    struct {
+        float most, least;
+    };
+    uint64_t bits;
+} Extremes;
+
+static Extremes extremes_of(const Postings *postings, Slab slab, List list) {
+    Extremes known = {.bits = atomic_load_explicit(&postings->extremes[list.number], memory_order_relaxed)};
+    if (known.bits) return known;
+    const uint32_t *lengths = postings->lengths + slab.first_row;
+    float most = -INFINITY, least = INFINITY;
+    for (size_t i = 0; i < list.size; i++) {
+        size_t row = list.rows[i];
+        float value = list.values[i], low = postings->text ? (float)lengths[row < slab.size ? row : 0] / value : value;
+        most = value > most ? value : most, least = low < least ? low : least;
+    }
+    known.most = most, known.least = least;
+    atomic_store_explicit(&postings->extremes[list.number], known.bits, memory_order_relaxed);
+    return known;
+}
+
+static int by_merit(const void *left, const void *right) {
+    double a = ((const Cursor *)left)->merit, b = ((const Cursor *)right)->merit;
+    return (a < b) - (a > b);
+}
+
+/* Puts last the lists that add the least for their length, since those are the best to be spared. */
+static void open_cursors(Scorer *scorer, const List *lists) {
+    const Ranking *ranking = scorer->ranking;
+    size_t count = 0;
+    double reach = 0;
+    for (size_t i = 0; i < ranking->term_count; i++) {
+        if (!lists[i].size) continue;
+        Extremes extremes = extremes_of(scorer->postings, scorer->slab, lists[i]);
+        double weight = ranking->weights[i], high = extremes.most, low = extremes.least;
+        if (scorer->postings->text) high = 1 / (1 + ranking->base / high + ranking->slope * low), low = 0;
+        double gain = fmax(0, fmax(weight * high, weight * low));
+        reach += fabs(weight) * fmax(fabs(high), fabs(low));
+        scorer->cursors[count++] =
+            (Cursor){.list = lists[i], .weight = weight, .gain = gain, .merit = gain / (double)lists[i].size};
+    }
+    qsort(scorer->cursors, count, sizeof(Cursor), by_merit);
+    scorer->cursors[count].rest = 0;
+    for (size_t i = count; i--;) scorer->cursors[i].rest = scorer->cursors[i].gain + scorer->cursors[i + 1].rest;
+    scorer->cursor_count = count, scorer->slack = reach * 0x1p-20;
+}
+
+/* The least sum with which a row can still be a hit, before the lists from `next` on are added. */
+static inline double bar(const Scorer *scorer, size_t next) {
+    return scorer->ranking->floor - scorer->slack - scorer->cursors[next].rest;
+}
+
+/* One window. */
+
+/* Takes the postings under `row` off the front of a list, and gives them. */
+static inline List take_under(List *list, size_t row) {
+    size_t size = 0;
+    if (list->size && list->rows[0] < row) {
+        size_t most = 16;
+        while (most < list->size && list->rows[most] < row) size = most, most *= 4;
+        size += rank_of(list->rows + size, (most < list->size ? most : list->size) - size, row);
+    }
+    List taken = {list->number, size, list->rows, list->values};
+    list->rows += size, list->values += size, list->size -= size;
+    return taken;
+}
+
+static inline size_t move_to_window(const Scorer *scorer, Cursor *cursor) {
+    take_under(&cursor->list, scorer->start);
+    return (cursor->window = take_under(&cursor->list, scorer->start + scorer->size)).size;
+}
+
+/* What turns a posting into a term of its row's sum. A copy of these, which no store can alias, stays in registers. */
+typedef struct {
+    double weight, base, slope;
+    const uint32_t *lengths; /* of the window's rows; NULL if values count as they are */
+    size_t size;
+} Formula;
+
+static inline Formula formula_of(const Scorer *scorer, const Cursor *cursor) {
+    const uint32_t *lengths = scorer->postings->lengths + scorer->slab.first_row + scorer->start;
+    return (Formula){cursor->weight, scorer->ranking->base, scorer->ranking->slope,
+                     scorer->postings->text ? lengths : NULL, scorer->size};
+}
+
+static inline double worth(Formula formula, size_t row, double value) {
+    if (!formula.lengths) return formula.weight * value + 0.0; /* which turns a negative zero positive */
+    return formula.weight * value /
+           (value + formula.base + formula.slope * formula.lengths[row < formula.size ? row : 0]);
+}
+
+static void add_all(Scorer *scorer, const Cursor *cursor) {
+    Formula formula = formula_of(scorer, cursor);
+    List list = cursor->window;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < list.size; i++) {
+        size_t row = list.rows[i] % WINDOW;
+        scorer->sums[row] += worth(formula, row, list.values[i]);
+    }
+    scorer->littered = true;
+}
+
+/* The same, and each row that is touched for the first time becomes a candidate. */
+static void add_and_enlist(Scorer *scorer, const Cursor *cursor) {
+    Formula formula = formula_of(scorer, cursor);
+    List list = cursor->window;
+    size_t count = scorer->candidate_count;
+    for (size_t i = 0; i < list.size; i++) {
+        size_t row = list.rows[i] % WINDOW;
+        scorer->candidates[count] = (uint16_t)row;
+        count += !touched(scorer->sums[row]);
+        scorer->sums[row] += worth(formula, row, list.values[i]);
+    }
+    scorer->candidate_count = count;
+}
+
+static void add_to_candidates(Scorer *scorer, const Cursor *cursor) {
+    Formula formula = formula_of(scorer, cursor);
+    List list = cursor->window;
+    for (size_t i = 0; i < scorer->candidate_count; i++) {
+        size_t row = scorer->candidates[i], at = rank_of(list.rows, list.size - 1, scorer->start + row);
+        if (list.rows[at] == scorer->start + row) scorer->sums[row] += worth(formula, row, list.values[at]);
+    }
+}
+
+static void enlist_from(Scorer *scorer, double least) {
+    size_t count = 0;
+    for (size_t row = 0; row < scorer->size; row++) {
+        scorer->candidates[count] = (uint16_t)row;
+        count += scorer->sums[row] >= least;
+    }
+    scorer->candidate_count = count;
+}
+
+/* Keeps the candidates that are in the mask, if one is given, and whose sums are at least `least`. */
+static void keep_from(Scorer *scorer, double least, const uint8_t *mask) {
+    size_t count = 0, first = scorer->slab.first_row + scorer->start;
+    for (size_t i = 0; i < scorer->candidate_count; i++) {
+        size_t row = scorer->candidates[i];
+        bool kept = scorer->sums[row] >= least;
+        if (mask) kept &= row < scorer->size && in_mask(mask, first + row);
+        uint64_t bits = bits_of(scorer->sums[row]) & -(uint64_t)kept; /* no branch: it would be a coin's toss */
+        bits |= (uint64_t)!kept << 63;
+        memcpy(&scorer->sums[row], &bits, sizeof bits);
+        scorer->candidates[count] = (uint16_t)row;
+        count += kept;
+    }
+    scorer->candidate_count = count;
+}
+
+/* Finds the window's candidates in the cheapest of three ways. Returns how many lists their sums hold. */
+static size_t find_candidates(Scorer *scorer, size_t essential) {
+    const uint8_t *mask = scorer->ranking->mask;
+    size_t postings = 0, next = 0;
+    for (size_t i = 0; i < essential; i++) postings += move_to_window(scorer, &scorer->cursors[i]);
+    scorer->candidate_count = 0;
+    if (!postings) return essential;
+    if (mask) {
+        size_t first = scorer->slab.first_row + scorer->start, few = postings / (SEARCH_COST * essential);
+        size_t count = rows_by_bit(mask, first, scorer->size, true, few, scorer->candidates);
+        if (count <= few) return scorer->candidate_count = count, 0;
+    }
+    if (postings < CROWDED) {
+        while (next < essential) add_and_enlist(scorer, &scorer->cursors[next++]);
+    } else {
+        while (next < essential) add_all(scorer, &scorer->cursors[next++]);
+        enlist_from(scorer, bar(scorer, next));
+    }
+    keep_from(scorer, bar(scorer, next), mask);
+    return next;
+}
+
+static void score_window(Scorer *scorer, size_t essential) {
+    for (size_t next = find_candidates(scorer, essential); next < scorer->cursor_count && scorer->candidate_count;) {
+        Cursor *cursor = &scorer->cursors[next];
+        size_t size = next++ < essential ? cursor->window.size : move_to_window(scorer, cursor);
+        if (size > SEARCH_COST * scorer->candidate_count) add_to_candidates(scorer, cursor);
+        else if (size) add_all(scorer, cursor);
+        keep_from(scorer, bar(scorer, next), NULL);
+    }
+    for (size_t i = 0; i < scorer->candidate_count; i++) {
+        size_t row = scorer->candidates[i];
+        if (touched(scorer->sums[row]) && row < scorer->size)
+            offer(scorer->ranking, rounded(scorer->sums[row]), (int64_t)(scorer->slab.first_row + scorer->start + row));
+        scorer->sums[row] = UNTOUCHED;
+    }
+    scorer->ranking->scored += scorer->candidate_count;
+}
+
+static void score_slab(Scorer *scorer) {
+    size_t essential = scorer->cursor_count;
+    for (scorer->start = 0; scorer->start < scorer->slab.size; scorer->start += WINDOW) {
+        while (essential && bar(scorer, essential - 1) > 0) essential--;
+        if (!essential) return;
+        scorer->size = scorer->slab.size - scorer->start < WINDOW ? scorer->slab.size - scorer->start : WINDOW;
+        for (size_t row = 0; scorer->littered && row < WINDOW; row++) scorer->sums[row] = UNTOUCHED;
+        scorer->littered = false;
+        score_window(scorer, essential);
+    }
+}
+
+bool rank_rows(const Postings *postings, Ranking *ranking) {
+    Scorer *scorer = malloc(sizeof *scorer);
+    Cursor *cursors = malloc((ranking->term_count + 1) * sizeof *cursors);
+    List *lists = malloc((ranking->term_count + 1) * sizeof *lists);
+    bool allocated = scorer && cursors && lists;
+    if (allocated) {
+        scorer->postings = postings, scorer->ranking = ranking, scorer->cursors = cursors, scorer->littered = true;
+        for (size_t number = 0; number < postings->slab_count; number++) {
+            scorer->slab = slab_at(postings, number);
+            find_lists(postings, scorer->slab, ranking->terms, ranking->term_count, lists);
+            open_cursors(scorer, lists);
+            score_slab(scorer);
+        }
+        sort_hits(ranking);
+    }
+    free(scorer), free(cursors), free(lists);
+    return allocated;
+}
