@@ -162,7 +162,7 @@ static inline List take_under(List *list, size_t row) {
     if (list->size && list->rows[0] < row) {
         size_t most = 16;
         while (most < list->size && list->rows[most] < row) size = most, most *= 4;
-        size += rank_of(list->rows + size, (most < list->size ? most : list->size) - size, row);
+        size += rows_under(list->rows + size, (most < list->size ? most : list->size) - size, row);
     }
     List taken = {list->number, size, list->rows, list->values};
     list->rows += size, list->values += size, list->size -= size;
@@ -222,7 +222,7 @@ static void add_to_candidates(Scorer *scorer, const Cursor *cursor) {
     Formula formula = formula_of(scorer, cursor);
     List list = cursor->window;
     for (size_t i = 0; i < scorer->candidate_count; i++) {
-        size_t row = scorer->candidates[i], at = rank_of(list.rows, list.size - 1, scorer->start + row);
+        size_t row = scorer->candidates[i], at = rows_under(list.rows, list.size - 1, scorer->start + row);
         if (list.rows[at] == scorer->start + row) scorer->sums[row] += worth(formula, row, list.values[at]);
     }
 }

@@ -49,7 +49,7 @@ static size_t count_in_mask(List list, Slab slab, const uint8_t *mask) {
 static size_t count_among(List list, const uint16_t *rows, size_t size) {
     size_t count = 0;
     for (size_t i = 0; i < size; i++) {
-        size_t at = rank_of(list.rows, list.size - 1, rows[i]);
+        size_t at = rows_under(list.rows, list.size - 1, rows[i]);
         count += list.rows[at] == rows[i];
     }
     return count;

@@ -45,7 +45,7 @@ typedef struct {
 } List;
 
 /* How many of these rising rows are under `row`. It has no branch to mispredict, so several searches overlap. */
-static inline size_t rank_of(const uint16_t *rows, size_t size, size_t row) {
+static inline size_t rows_under(const uint16_t *rows, size_t size, size_t row) {
     size_t low = 0;
     for (; size > 1; size -= size / 2) low += rows[low + size / 2 - 1] < row ? size / 2 : 0;
     return low + (size && rows[low] < row);

@@ -1,0 +1,1 @@
+"""Text fields: BM25 over the words at a path of the metadata."""
