@@ -1,5 +1,7 @@
 /* Postings(arrays, text): checks the sizes of posting lists once. kernels/twin_postings.py says what each method does.
  */
+#include <stdlib.h>
+
 #include "binding.h"
 #include "postings.h"
 

@@ -131,6 +131,15 @@ def runs(values: Array) -> tuple[Array, Ints]:
     return values[bounds[:-1]], np.diff(bounds)
 
 
+def inverted(lengths: Ints, indices: Array, values: Floats) -> Slab:
+    """The lists of sparse rows that lie end to end."""
+    order = indices.astype(np.uint64) << 32 | np.arange(len(indices), dtype=np.uint64)
+    order.sort()  # several times faster than a stable argsort
+    places = order.astype(np.uint32)
+    owners = np.arange(len(lengths), dtype=np.uint16).repeat(lengths)
+    return Slab(*runs((order >> 32).astype(np.uint32)), owners[places], values[places], lengths)
+
+
 def stacked(slabs: Iterable[Slab], allocate: Allocate, *, text: bool) -> Postings:
     """The lists of several slabs. Each waits in room from `allocate`, so together they may be larger than memory."""
 

@@ -50,7 +50,8 @@ class Analyser:
         pairs = (places << 16)[numbers[kept] - len(self._stop_words)] | owners
         pairs.sort()
         pairs, repeats = runs(pairs)
-        return Slab(terms, runs(pairs >> 16)[1], pairs, repeats.astype(np.float32), np.bincount(owners, minlength=size))
+        lengths = np.bincount(owners, minlength=size)
+        return Slab(terms, runs(pairs >> 16)[1], pairs.astype(np.uint16), repeats.astype(np.float32), lengths)
 
     def _terms(self, vocabulary: Iterable[str]) -> list[int]:
         stem = self._stem
