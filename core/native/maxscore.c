@@ -15,6 +15,8 @@ enum {
     WINDOW = 4096,    /* rows, whose sums fit the first-level cache */
     SEARCH_COST = 16, /* finding one row in a list takes about as long as adding so many postings */
     CROWDED = 1024,   /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
+    STRIDE = 32, /* between the rows of a sample */
+    GROUP = 16, /* rows that such a pass tests at once */
     DROPPED_BITS = 24 /* of a score, so that the order of its sum does not show */
 };
 
@@ -24,6 +26,7 @@ enum {
 typedef struct {
     List list;   /* what lies beyond the windows that it has been moved to */
     List window; /* its postings in the last of those */
+    size_t end; /* of that window */
     double weight;
     double gain, rest; /* the most that this list adds to a score; and that it and all later ones do */
     double merit;
@@ -170,8 +173,10 @@ static inline List take_under(List *list, size_t row) {
 }
 
 static inline size_t move_to_window(const Scorer *scorer, Cursor *cursor) {
+    if (cursor->end > scorer->start) return cursor->window.size;
+    cursor->end = scorer->start + scorer->size;
     take_under(&cursor->list, scorer->start);
-    return (cursor->window = take_under(&cursor->list, scorer->start + scorer->size)).size;
+    return (cursor->window = take_under(&cursor->list, cursor->end)).size;
 }
 
 /* What turns a posting into a term of its row's sum. A copy of these, which no store can alias, stays in registers. */
@@ -227,11 +232,23 @@ static void add_to_candidates(Scorer *scorer, const Cursor *cursor) {
     }
 }
 
+/* About how many rows have sums of at least `least`. */
+static size_t estimate_from(const Scorer *scorer, double least) {
+    size_t count = 0;
+    for (size_t row = 0; row < WINDOW; row += STRIDE) count += scorer->sums[row] >= least;
+    return count * STRIDE;
+}
+
 static void enlist_from(Scorer *scorer, double least) {
     size_t count = 0;
-    for (size_t row = 0; row < scorer->size; row++) {
-        scorer->candidates[count] = (uint16_t)row;
-        count += scorer->sums[row] >= least;
+    for (size_t start = 0; start < scorer->size; start += GROUP) {
+        uint64_t short_of = ~(uint64_t)0; /* by the signs of differences, which every compiler makes vectors of */
+        for (size_t row = start; row < start + GROUP; row++) short_of &= bits_of(scorer->sums[row] - least);
+        if (short_of >> 63) continue;
+        for (size_t row = start; row < start + GROUP; row++) {
+            scorer->candidates[count] = (uint16_t)row;
+            count += scorer->sums[row] >= least;
+        }
     }
     scorer->candidate_count = count;
 }
@@ -268,6 +285,8 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
         while (next < essential) add_and_enlist(scorer, &scorer->cursors[next++]);
     } else {
         while (next < essential) add_all(scorer, &scorer->cursors[next++]);
+        for (; next < scorer->cursor_count; add_all(scorer, &scorer->cursors[next++]))
+            if (move_to_window(scorer, &scorer->cursors[next]) >= SEARCH_COST * estimate_from(scorer, bar(scorer, next))) break;
         enlist_from(scorer, bar(scorer, next));
     }
     keep_from(scorer, bar(scorer, next), mask);
@@ -276,8 +295,8 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
 
 static void score_window(Scorer *scorer, size_t essential) {
     for (size_t next = find_candidates(scorer, essential); next < scorer->cursor_count && scorer->candidate_count;) {
-        Cursor *cursor = &scorer->cursors[next];
-        size_t size = next++ < essential ? cursor->window.size : move_to_window(scorer, cursor);
+        Cursor *cursor = &scorer->cursors[next++];
+        size_t size = move_to_window(scorer, cursor);
         if (size > SEARCH_COST * scorer->candidate_count) add_to_candidates(scorer, cursor);
         else if (size) add_all(scorer, cursor);
         keep_from(scorer, bar(scorer, next), NULL);

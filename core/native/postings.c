@@ -16,7 +16,7 @@ void find_lists(const Postings *postings, Slab slab, const uint64_t *terms, size
     /* The binary searches go in step, so that they wait for memory together. */
     for (size_t size = slab.end_list - slab.first_list; size > 1; size -= size / 2)
         for (size_t i = 0; i < count; i++)
-            lists[i].number += term_at(postings, lists[i].number + size / 2) <= terms[i] ? size / 2 : 0;
+            lists[i].number += size / 2 & -(size_t)(term_at(postings, lists[i].number + size / 2) <= terms[i]);
     for (size_t i = 0; i < count; i++) {
         size_t number = lists[i].number;
         size_t start = (size_t)postings->starts[number], end = (size_t)postings->starts[number + 1];

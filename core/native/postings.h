@@ -47,7 +47,7 @@ typedef struct {
 /* How many of these rising rows are under `row`. It has no branch to mispredict, so several searches overlap. */
 static inline size_t rows_under(const uint16_t *rows, size_t size, size_t row) {
     size_t low = 0;
-    for (; size > 1; size -= size / 2) low += rows[low + size / 2 - 1] < row ? size / 2 : 0;
+    for (; size > 1; size -= size / 2) low += size / 2 & -(size_t)(rows[low + size / 2 - 1] < row);
     return low + (size && rows[low] < row);
 }
 

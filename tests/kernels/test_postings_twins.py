@@ -48,7 +48,8 @@ def test_the_best_rows_and_the_counts_are_those_of_the_matrix(backend, kind):
     postings = Postings(arrays_of(has, values, kind == "text"), text=kind == "text")
     lengths = has.sum(axis=1)
     if kind == "text":
-        values = values / (values + NORM[0] + NORM[1] * lengths[:, None])
+        values = values.astype(float)
+        values /= (values + NORM[0] + NORM[1] * lengths[:, None])
     for live, mask in masks(rng):
         for size, k in (1, 1), (2, 10), (5, 10), (12, 3), (TERMS, 200), (3, ROWS):
             terms = rng.choice(TERMS, size, replace=False)
