@@ -15,8 +15,8 @@ enum {
     WINDOW = 4096,    /* rows, whose sums fit the first-level cache */
     SEARCH_COST = 16, /* finding one row in a list takes about as long as adding so many postings */
     CROWDED = 1024,   /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
-    STRIDE = 32, /* between the rows of a sample */
-    GROUP = 16, /* rows that such a pass tests at once */
+    STRIDE = 32,      /* between the rows of a sample */
+    GROUP = 16,       /* rows that such a pass tests at once */
     DROPPED_BITS = 24 /* of a score, so that the order of its sum does not show */
 };
 
@@ -26,7 +26,7 @@ enum {
 typedef struct {
     List list;   /* what lies beyond the windows that it has been moved to */
     List window; /* its postings in the last of those */
-    size_t end; /* of that window */
+    size_t end;  /* of that window */
     double weight;
     double gain, rest; /* the most that this list adds to a score; and that it and all later ones do */
     double merit;
@@ -286,7 +286,9 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
     } else {
         while (next < essential) add_all(scorer, &scorer->cursors[next++]);
         for (; next < scorer->cursor_count; add_all(scorer, &scorer->cursors[next++]))
-            if (move_to_window(scorer, &scorer->cursors[next]) >= SEARCH_COST * estimate_from(scorer, bar(scorer, next))) break;
+            if (move_to_window(scorer, &scorer->cursors[next]) >=
+                SEARCH_COST * estimate_from(scorer, bar(scorer, next)))
+                break;
         enlist_from(scorer, bar(scorer, next));
     }
     keep_from(scorer, bar(scorer, next), mask);

@@ -6,7 +6,7 @@ import pytest
 import nearenough as ne
 from nearenough import kernels
 from nearenough.columns.strings import in_memory
-from nearenough.fields.postings import Postings, Terms, inverted, stacked
+from nearenough.fields.postings import Postings, Slab, Terms, stacked
 
 ROWS, TERMS = 90_001, 24
 SLABS = [0, 3, 65_539, 70_000, ROWS]  # a full one, and edges inside a byte of the mask
@@ -32,7 +32,11 @@ def matrix(kind):
 
 def arrays_of(has, values, text):
     cut = zip(np.split(has, SLABS[1:-1]), np.split(values, SLABS[1:-1]), strict=True)
-    slabs = (inverted(own.sum(axis=1), own.nonzero()[1], weights[own]) for own, weights in cut)
+    slabs = (
+        Slab(np.flatnonzero(sizes), sizes[sizes > 0], own.T.nonzero()[1], weights.T[own.T], own.sum(axis=1))
+        for own, weights in cut
+        for sizes in [own.sum(axis=0)]
+    )
     return stacked(slabs, in_memory, text=text).arrays
 
 
@@ -49,7 +53,7 @@ def test_the_best_rows_and_the_counts_are_those_of_the_matrix(backend, kind):
     lengths = has.sum(axis=1)
     if kind == "text":
         values = values.astype(float)
-        values /= (values + NORM[0] + NORM[1] * lengths[:, None])
+        values /= values + NORM[0] + NORM[1] * lengths[:, None]
     for live, mask in masks(rng):
         for size, k in (1, 1), (2, 10), (5, 10), (12, 3), (TERMS, 200), (3, ROWS):
             terms = rng.choice(TERMS, size, replace=False)
@@ -57,7 +61,7 @@ def test_the_best_rows_and_the_counts_are_those_of_the_matrix(backend, kind):
             query = Terms(np.append(terms, 99).astype(np.uint64), np.append(weights, 5), NORM)
             sharing = has[:, terms] & live[:, None]
             counts = [*sharing.sum(axis=0), 0, np.count_nonzero(lengths[live]), lengths[live].sum()]
-            assert postings.statistics(query.terms, mask).tolist() == counts
+            assert postings.statistics(query.terms, mask) == counts
 
             truth, hits = (values[:, terms] @ weights).round(10), np.flatnonzero(sharing.any(axis=1))
             best = hits[np.lexsort((KEYS[hits], -truth[hits]))[:k]]

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nearenough.checks import shown
+from nearenough.checks import is_sparse, shown
 from nearenough.declarations import advice
 from nearenough.errors import InputError
 from nearenough.fields.found import Found
@@ -141,6 +141,10 @@ class Field(ABC):
     def open(self, arrays: Mapping[str, Array]) -> FieldIndex:
         """What `flat` or `build` made. Raises DamagedError or ValueError if the arrays do not fit together."""
 
+    def is_outdated(self, index: FieldIndex) -> bool:
+        """Whether a derived field's stored index was made by other rules than today's, and must be made again."""
+        return False
+
     def present(self, index: FieldIndex) -> NDArray[np.bool_]:
         """Which rows have a value. A derived field's index has a row for every point, so it must tell."""
         return np.ones(len(index), np.bool_)
@@ -163,5 +167,7 @@ def first_of(queries: Any) -> object:
     """The first of a list or matrix of queries, or something of its shape. None if there is none."""
     if isinstance(queries, list | tuple):
         return queries[0] if queries else None
+    if is_sparse(queries):
+        return {"indices": [], "values": []}
     shape = shape_of(queries)
     return np.broadcast_to(0, shape[1:]) if len(shape) > 1 else None

@@ -22,7 +22,7 @@ from nearenough.cancellation import checkpoint
 from nearenough.columns.strings import is_column
 from nearenough.errors import DamagedError
 from nearenough.kernels.protocol import SLAB_ROWS
-from nearenough.types import Allocate, Array, Bytes, Doubles, Floats, Ints
+from nearenough.types import Allocate, Array, Bytes, Doubles, Floats, Ints, Progress
 
 ARRAYS = ("slabs", "terms", "starts", "postings", "weights", "lengths")
 
@@ -67,7 +67,7 @@ class Postings:
     def __len__(self) -> int:
         return len(self.arrays["lengths"])
 
-    def statistics(self, terms: Array, mask: Bytes | None) -> Ints:
+    def statistics(self, terms: Array, mask: Bytes | None) -> list[int]:
         """Of the rows in `mask`: how many have each term, how many have any, and the sum of their lengths."""
         tally = self._tally
         if tally is None or not _same(tally.mask, mask) or len(tally.counts) > _REMEMBERED_TERMS:
@@ -77,7 +77,7 @@ class Postings:
             counts = np.zeros(len(unknown), np.int64)
             self._kernel.count(np.array(unknown, np.uint64), mask, counts)
             tally.counts.update(zip(unknown, counts.tolist(), strict=True))
-        return np.array([*map(tally.counts.__getitem__, asked), *tally.totals])
+        return [*map(tally.counts.__getitem__, asked), *tally.totals]
 
     def top(self, query: Terms, k: int, keys: Ints, mask: Bytes | None, floor: float) -> tuple[Ints, Doubles, int]:
         """The k best rows in `mask` that share a term and reach `floor`, their scores, and how many were scored."""
@@ -96,7 +96,9 @@ def _same(one: Bytes | None, other: Bytes | None) -> bool:
     return one is other or (one is not None and other is not None and np.array_equal(one, other))
 
 
-def _check(slabs: Ints, terms: Array, starts: Ints, postings: Array, weights: Floats, lengths: Array, text: bool) -> None:
+def _check(
+    slabs: Ints, terms: Array, starts: Ints, postings: Array, weights: Floats, lengths: Array, text: bool
+) -> None:
     columns = [
         (terms, np.uint64 if text else np.uint32, terms.size),
         (starts, np.int64, terms.size + 1),
@@ -114,11 +116,13 @@ def _check(slabs: Ints, terms: Array, starts: Ints, postings: Array, weights: Fl
             raise ValueError("a posting lies outside its slab")
 
 
-def slabs_of(sizes: Ints, most: int) -> Iterator[slice]:
+def slabs_of(sizes: Ints, most: int, progress: Progress | None) -> Iterator[slice]:
     """Cuts rows of these sizes into slabs of that size at most. A larger row is a slab by itself."""
     ends, start = np.cumsum(sizes), 0
     while start < len(sizes):
         checkpoint()
+        if progress:
+            progress("indexing terms", start, len(sizes))
         stop = int(ends.searchsorted(ends[start] - sizes[start] + most, "right"))
         yield slice(start, start := min(max(stop, start + 1), start + SLAB_ROWS))
 
@@ -129,15 +133,6 @@ def runs(values: Array) -> tuple[Array, Ints]:
     np.not_equal(values[1:], values[:-1], out=edges[1:-1])
     bounds = np.flatnonzero(edges)
     return values[bounds[:-1]], np.diff(bounds)
-
-
-def inverted(lengths: Ints, indices: Array, values: Floats) -> Slab:
-    """The lists of sparse rows that lie end to end."""
-    order = indices.astype(np.uint64) << 32 | np.arange(len(indices), dtype=np.uint64)
-    order.sort()  # several times faster than a stable argsort
-    places = order.astype(np.uint32)
-    owners = np.arange(len(lengths), dtype=np.uint16).repeat(lengths)
-    return Slab(*runs((order >> 32).astype(np.uint32)), owners[places], values[places], lengths)
 
 
 def stacked(slabs: Iterable[Slab], allocate: Allocate, *, text: bool) -> Postings:
@@ -164,8 +159,3 @@ def stacked(slabs: Iterable[Slab], allocate: Allocate, *, text: bool) -> Posting
         "lengths": joined("lengths", [slab.lengths for slab in kept], np.uint32),
     }
     return Postings(arrays, text=text)
-
-
-def idf(counts: Ints, total: int) -> Doubles:
-    """Lucene's weight of a term that `counts` of `total` points have. It is never negative."""
-    return np.log((total + 1) / (counts + 0.5))  # = ln(1 + (N - n + 0.5) / (n + 0.5))

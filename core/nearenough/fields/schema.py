@@ -13,12 +13,14 @@ from nearenough.fields.base import Field
 from nearenough.fields.dense.config import Config, DenseOptions
 from nearenough.fields.dense.field import DenseField
 from nearenough.fields.multi import MultiField
+from nearenough.fields.sparse import SparseField
+from nearenough.fields.text.field import TextField
 
 MAX_SHARDS = 1024
 MAX_FIELDS = 256
 MAX_NAME = 255
 
-KINDS: dict[str, type[Field]] = {kind.kind: kind for kind in (DenseField, MultiField)}
+KINDS: dict[str, type[Field]] = {kind.kind: kind for kind in (DenseField, MultiField, SparseField, TextField)}
 
 F = TypeVar("F", bound=Field)
 FieldOptions: TypeAlias = Mapping[str, Any]

@@ -104,8 +104,8 @@ def lacking_graphs(schema: Schema, segment: Segment) -> list[DenseField]:
 
 
 def lacking_derived(schema: Schema, segment: Segment) -> list[Field]:
-    """The derived fields that were added after a segment was built."""
-    return [field for field in schema.fields if field.derived and field.number not in segment.fields]
+    """The derived fields that were added after a segment was built, or that it has by outdated rules."""
+    return [field for field in schema.fields if field.derived and not segment.stores(field)]
 
 
 def entries(arrays: Mapping[str, Array]) -> dict[str, Entry]:

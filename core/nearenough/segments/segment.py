@@ -88,9 +88,18 @@ class Segment:
             return self
         return self._alone.get(field) or self._keep(field, self.fields[field], self.ids.keys[mapped.rows])
 
+    def stores(self, field: Field) -> bool:
+        """Whether it has an index of a field that can be used."""
+        return field.number in self.fields and not field.is_outdated(self.fields[field.number])
+
+    @property
+    def has_analysed(self) -> bool:
+        """Whether a search has had to index a derived field."""
+        return not self._alone.keys() <= self.fields.keys()
+
     def with_derived(self, field: Field) -> "Segment":
-        """The same for a derived field. Where that is not stored, as in recent segments, it is indexed now."""
-        if field.number in self.fields:
+        """As `in_order_of`, for a derived field. Where that is not stored, as in recent segments, it is indexed now."""
+        if self.stores(field):
             return self
         return self._alone.get(field.number) or self._keep(
             field.number, field.flat(self.metadata.stored), self.ids.keys

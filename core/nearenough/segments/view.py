@@ -190,12 +190,12 @@ class View:
     def _with_recent(self, new: Leaf, merging: Collection[Segment]) -> "View":
         """Each leaf costs a search a fixed time, so the new one absorbs the recent ones that are cheap to copy.
 
-        One that a filter has read is spared longer, or the next filter would have to read all its metadata again.
+        One that a filter or a text search has read is spared longer, or the next would read all its metadata again.
         """
         absorbed, size = [new], new.size
         for leaf in sorted(self.recent, key=lambda leaf: leaf.size):
-            filtered = leaf.metadata.index.paths()
-            cheap = _FILTERED_POINTS if filtered else _COPIED_VALUES // self.schema.width
+            read = leaf.metadata.index.paths() or leaf.segment.has_analysed
+            cheap = _FILTERED_POINTS if read else _COPIED_VALUES // self.schema.width
             if leaf.size <= max(cheap, 4 * size) and leaf.segment not in merging:
                 absorbed.append(leaf)
                 size += leaf.size

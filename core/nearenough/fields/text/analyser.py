@@ -19,8 +19,6 @@ from nearenough.types import Ints
 VERSION = 1
 """Of all that decides a text's terms but the stemmers: columns/words.py, the stop words and the hash."""
 
-STEMMERS: str = Stemmer.version()
-
 _UNSTEMMED = ("chinese", "japanese", "korean", "thai")  # cut into pairs of characters, as under any language
 LANGUAGES = tuple(sorted([*(name for name in Stemmer.algorithms() if "porter" not in name), *_UNSTEMMED]))
 
@@ -32,8 +30,10 @@ class Analyser:
     def __init__(self, language: str | None) -> None:
         self._stop_words = frozenset(words(STOP_WORDS.get(language or "", "")))
         self._stem: Callable[[str], str] = str
+        self.version = b"%d" % VERSION
         if language and language not in _UNSTEMMED:
             self._stem = Stemmer.Stemmer(language, 0).stemWord
+            self.version += f", PyStemmer {Stemmer.version()}".encode()
         self._lock = threading.Lock()  # a stemmer has state
 
     def query(self, text: str) -> Terms:
@@ -68,7 +68,7 @@ def analyser(language: str | None) -> Analyser:
 def _numbered(texts: Sequence[str], first: frozenset[str]) -> tuple[Ints, Ints, list[str]]:
     """A number for each word of the texts, how many words each has, and the words that are numbered after `first`."""
     known = defaultdict(itertools.count(len(first)).__next__, zip(first, itertools.count()))
-    numbers, counts = [np.empty(0, np.int32)], []
+    numbers, counts = [np.empty(0, np.int32)], list[int]()
     for start in range(0, len(texts), _TEXTS_AT_ONCE):
         checkpoint()
         cut = list(map(words, texts[start : start + _TEXTS_AT_ONCE]))

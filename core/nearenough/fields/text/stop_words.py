@@ -3,6 +3,7 @@
 The lists are short on purpose. BM25 already gives a common word little weight, and a word that is left out can never
 be found. The English one is Lucene's; the others were compiled by a language model. A change needs a new `VERSION`.
 """
+# ruff: noqa: RUF001
 
 STOP_WORDS = {
     "arabic": "أن أو إلى إن التي الذي ثم ذلك على عن في قد كان ما مع من هذا هذه هو هي و",

@@ -1,0 +1,44 @@
+"""What sparse and text fields share in a search: weighing a query over a whole view, and ranking one segment."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from nearenough.cancellation import checkpoint
+from nearenough.fields.base import LiveRows
+from nearenough.fields.found import Found
+from nearenough.fields.postings import Postings, Terms
+from nearenough.fields.promise import Promise
+from nearenough.types import Bytes, Doubles, Ints
+
+
+class Ranked(ABC):
+    """The search of a `FieldIndex` that has posting lists."""
+
+    @property
+    @abstractmethod
+    def postings(self) -> Postings: ...
+
+    def top(
+        self, queries: list[Terms], keys: Ints, mask: Bytes | None, size: int, promise: Promise, highs: Doubles | None
+    ) -> Found:
+        hits, scored = [], []
+        for number, query in enumerate(queries):
+            checkpoint()
+            floor = -math.inf if highs is None else -highs[number]
+            rows, scores, count = self.postings.top(query, min(promise.k, size), keys, mask, floor)
+            hits.append((rows, scores))
+            scored.append(count)
+        return Found.scored(hits, "postings", np.array(scored))
+
+
+def with_idf(query: Terms, live: Sequence[LiveRows]) -> tuple[Terms, float]:
+    """The query with each weight times Lucene's IDF; and the mean length of the points that have any term at all."""
+    checkpoint()
+    each = [cast(Ranked, source).postings.statistics(query.terms, mask) for source, mask, _ in live]
+    *counts, points, length = map(sum, zip(*each, [0] * (len(query.terms) + 2), strict=True))
+    idf = [math.log1p((points - count + 0.5) / (count + 0.5)) for count in counts]
+    return Terms(query.terms, query.weights * idf), length / points if points else 1.0
