@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nearenough_cli import building, copying, editing, inspecting, projecting, reports, searching, serving
+from nearenough_cli import building, copying, editing, inspecting, keys, projecting, reports, searching, serving
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 
@@ -26,6 +26,9 @@ app.command()(copying.snapshot)
 app.command()(copying.restore)
 app.command()(copying.backup)
 app.command()(copying.recover)
+app.command()(keys.create_key)
+app.command()(keys.keys)
+app.command()(keys.revoke_key)
 app.command()(projecting.project)
 
 

@@ -13,6 +13,7 @@ from typing import Any, Self, Unpack
 
 from nearenough import formats
 from nearenough.catalog import SnapshotInfo, checked_name
+from nearenough.catalog.keys import Expiry, KeyInfo, checked_terms
 from nearenough.catalog.names import checked_alias_changes
 from nearenough.checks import integer, user_path
 from nearenough.declarations import checked, declared, spelled_out
@@ -23,7 +24,7 @@ from nearenough.indexer import settings as stored
 from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
-from nearenough.types import Id, Progress
+from nearenough.types import Filter, Id, Progress
 from nearenough_client import backups, uploads
 from nearenough_client.bodies import Body, json_body, quoted
 from nearenough_client.connection import Connection
@@ -245,6 +246,26 @@ class Client:
 
     def job(self, id: str) -> Job:
         return Job(self._connection, self._connection.read("GET", f"jobs/{checked_id(id, 'job')}"))
+
+    def create_key(
+        self,
+        access: str,
+        *,
+        indexes: Iterable[str] | None = None,
+        filter: Filter | None = None,
+        expires: Expiry | None = None,
+        name: str | None = None,
+    ) -> KeyInfo:
+        """A key that may "read" or "write", within these limits. Only this result has its `key`."""
+        body = json_body(checked_terms(access, indexes, filter, expires, name))
+        return KeyInfo.from_dict(self._connection.write("POST", "keys", body))
+
+    def keys(self) -> builtins.list[KeyInfo]:
+        """Those that the server has made, oldest first."""
+        return [KeyInfo.from_dict(found) for found in self._connection.read("GET", "keys")["keys"]]
+
+    def revoke_key(self, id: str) -> None:
+        self._connection.write("DELETE", f"keys/{checked_id(id, 'key')}")
 
     def server(self) -> dict[str, Any]:
         """Its `version`, `kernels`, `threads` and `read_only`, and the `access` of this client's key."""

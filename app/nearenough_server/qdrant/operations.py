@@ -20,7 +20,7 @@ from nearenough_server.qdrant.errors import invalid, malformed
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.models import field_names
 from nearenough_server.routing.operations import Operation
-from nearenough_server.service.access import Access
+from nearenough_server.service.callers import Access
 from nearenough_server.service.state import Pool
 
 F = TypeVar("F", bound=Callable[..., Any])

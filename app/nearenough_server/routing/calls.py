@@ -4,6 +4,7 @@ import asyncio
 import contextvars
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 from urllib.parse import quote
@@ -14,13 +15,16 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope
 
 from nearenough import Index
-from nearenough.errors import AccessError
+from nearenough.catalog import Catalog
+from nearenough.catalog.restricted import RestrictedCatalog
+from nearenough.catalog.restricted_index import RestrictedIndex
+from nearenough.errors import NearEnoughError
 from nearenough.fields.schema import Schema
 from nearenough_server.http import bodies
 from nearenough_server.http.budget import Budget
 from nearenough_server.http.replies import CHUNK_BYTES, Stream
 from nearenough_server.routing.models import parsed
-from nearenough_server.service.access import Access
+from nearenough_server.service.callers import Caller
 from nearenough_server.service.state import Service
 
 T = TypeVar("T")
@@ -33,20 +37,26 @@ _HIT_BYTES = 100  # of memory for a hit that waits to be written: its id, its di
 class Call(Request):
     """Being a `Request`, it stays out of the schema that FastAPI draws from a route's signature."""
 
-    access: Access = "open"
+    caller: Caller  # once the request is admitted, unless its route is open
 
     def __init__(self, scope: Scope, receive: Receive, service: Service, budget: Budget, pool: Executor) -> None:
         super().__init__(scope, receive)
         self.service = service
-        self.catalog = service.catalog
         self.limits = service.settings
         self.budget = budget
         self.raw_headers: dict[bytes, bytes] = dict(scope["headers"])
         self._pool = pool
 
-    def require_write_key(self) -> None:
-        if self.access != "write":
-            raise AccessError("this key may only read: send the write key, which the server has as NEARENOUGH_API_KEY")
+    @property
+    def catalog(self) -> Catalog | RestrictedCatalog:
+        """As the request's key sees it. A route gets its indexes in no other way."""
+        return self.caller.catalog
+
+    async def apply_filter(self, name: str) -> None:
+        """Runs the key's filter in a worker thread, so that a route on the event loop finds it done."""
+        with suppress(NearEnoughError):  # for the route to report, in its own words
+            if isinstance(index := self.catalog.get(name), RestrictedIndex) and not index.ready:
+                await self.run(len, index)
 
     async def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Whatever may take a while, or touches the disk, runs in a worker thread, on the request's budget."""

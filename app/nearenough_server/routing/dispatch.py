@@ -41,12 +41,13 @@ class Api:
 class _Exchange:
     """Marks a request's reply with its id, and notes how it went."""
 
-    __slots__ = ("_send", "error", "id", "status")
+    __slots__ = ("_send", "error", "id", "key", "status")
 
     def __init__(self, scope: Scope, send: Send) -> None:
         self._send = send
         self.status, self.error = 0, ""
         self.id = _id_of(scope)
+        self.key: str | None = None  # the id of the request's key, if the server made that
 
     def send(self, message: Message) -> Awaitable[None]:
         if message["type"] == "http.response.start":
@@ -74,7 +75,9 @@ class Dispatcher:
             else:
                 call = self._call(operation, scope, receive)
                 with call.budget:
-                    self._admit(operation, call)
+                    self._admit(operation, call, exchange)
+                    if exchange.key and "name" in arguments:
+                        await call.apply_filter(arguments["name"])
                     await _send_reply(call, await operation.answer(call, arguments), exchange.send)
         except Exception as error:
             problem = problem_of(error, writing=operation is not None and operation.changes_data)
@@ -99,14 +102,15 @@ class Dispatcher:
         pool = service.pools[operation.pool or ("write" if operation.changes_data else "read")]
         return Call(scope, receive, service, Budget(service.load, caller_gone(scope), seconds), pool)
 
-    def _admit(self, operation: Operation, call: Call) -> None:
+    def _admit(self, operation: Operation, call: Call, exchange: _Exchange) -> None:
         service = self._service
         if operation.access != "open":
-            call.access = service.guard.access(call.raw_headers, self._api.key_of)
+            call.caller = service.guard.caller(call.raw_headers, self._api.key_of)
+            exchange.key = call.caller.id
         if operation.changes_data:
             service.refuse_if_read_only()
-        if operation.access == "write":
-            call.require_write_key()
+        if operation.access != "open":
+            call.caller.require(operation.access)
         if operation.pool != "status":  # an operator needs those most when the server is in trouble
             service.follower.refuse_if_stale()
             call.budget.admit()
@@ -116,6 +120,8 @@ class Dispatcher:
         self._service.metrics.observe(method, route, exchange.status, exchange.error, seconds)
         fields = {"method": scope["method"], "path": scope["path"][:256], "status": exchange.status}
         fields["ms"] = round(seconds * 1000, 2)
+        if exchange.key:
+            fields["key_id"] = exchange.key
         if exchange.error:
             fields["error"] = exchange.error
         routine = operation and operation.pool == "status" and not exchange.error

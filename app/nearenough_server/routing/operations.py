@@ -21,7 +21,7 @@ from nearenough_server.http.budget import SMALL_BYTES
 from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.models import Parameters, validated
-from nearenough_server.service.access import Access
+from nearenough_server.service.callers import Access
 from nearenough_server.service.state import Pool
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -50,7 +50,7 @@ class Operation:
         hints = get_type_hints(self.function)
         self._body, self._parameters = hints.get("body"), hints.get("parameters")
         self._on_loop = inspect.iscoroutinefunction(self.function)
-        self.changes_data = self.access == "write" and self.method != "GET"
+        self.changes_data = self.access in ("write", "admin") and self.method != "GET"
 
     def describe_in(self, app: FastAPI) -> None:
         schema = self.schema | {"responses": self.schema.get("responses", {}) | _PROBLEMS}

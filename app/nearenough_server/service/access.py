@@ -7,20 +7,24 @@ import ipaddress
 import logging
 import re
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from contextlib import suppress
+from typing import TypeAlias
 
 from pydantic import SecretStr
 
+from nearenough.catalog import Catalog
+from nearenough.catalog.keys import PREFIX, KeyInfo, Keys
 from nearenough.checks import shown
 from nearenough.errors import AccessError
 from nearenough_server.http.problems import Refusal
+from nearenough_server.service.callers import Caller
 from nearenough_server.settings import Settings
 
 log = logging.getLogger(__name__)
 
-Access: TypeAlias = Literal["open", "read", "write"]
 KeyOf: TypeAlias = Callable[[dict[bytes, bytes]], bytes]  # finds the key among a request's headers, or raises
 
+_MOST_HOLDERS = 4096  # whose restricted catalogs are kept. One that is forgotten starts its streams again
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+?)\.?)(?::\d*)?")
 _PRIVATE_SUFFIXES = (".local", ".internal", ".svc")  # nobody can register these in the public DNS
 
@@ -33,18 +37,25 @@ def bearer_key(headers: dict[bytes, bytes]) -> bytes:
 
 
 class Guard:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, catalog: Catalog, keys: Keys) -> None:
+        self._settings, self._catalog, self._keys = settings, catalog, keys
+        self._admin, self._reader = Caller("admin", catalog), Caller("read", catalog)
+        self._anyone = Caller("write", catalog)
+        self._holders = functools.lru_cache(_MOST_HOLDERS)(self._holder)
         self._digests = _digest_of(settings.api_key), _digest_of(settings.read_key)
         self._complaint = ""
         self._is_own = functools.lru_cache(256)(self._is_own_host)
 
-    def access(self, headers: dict[bytes, bytes], key_of: KeyOf) -> Access:
-        """What this request may do. Raises if that is nothing."""
+    def caller(self, headers: dict[bytes, bytes], key_of: KeyOf) -> Caller:
+        """Raises if the request may do nothing."""
         if self._settings.keyed:
             return self._by_key(key_of(headers))
         self._refuse_other_sites(headers)
-        return "write"
+        key = b""
+        with suppress(Refusal):
+            key = key_of(headers)
+        # A made key keeps its limits where none is needed, or a tenant's program would be shown the others' points.
+        return self._by_key(key) if key.startswith(PREFIX.encode()) else self._anyone
 
     def read_key_files(self) -> None:
         """A file that is missing or half written, as while it is replaced, leaves the keys as they are."""
@@ -59,13 +70,21 @@ class Guard:
             log.info("the keys have changed")
         self._digests, self._complaint = (write, read), ""
 
-    def _by_key(self, key: bytes) -> Access:
+    def _by_key(self, key: bytes) -> Caller:
         digest = hashlib.sha256(key).digest()  # of one length, so the time shows nothing of the key's
         write, read = self._digests
         writes, reads = hmac.compare_digest(digest, write), hmac.compare_digest(digest, read)
-        if not (writes or reads):
-            raise Refusal(401, AccessError("the key is neither this server's write key nor its read key"))
-        return "write" if writes else "read"
+        if writes or reads:
+            return self._admin if writes else self._reader
+        if (made := self._keys.find(key)) is None:
+            unknown = "the key is neither this server's write key nor its read key, nor one that it has made"
+            raise Refusal(401, AccessError(f"{unknown} and not revoked"))
+        if made.expired():
+            raise Refusal(401, AccessError(f"the key expired at {made.expires}: ask for a new one"))
+        return self._holders(made)
+
+    def _holder(self, key: KeyInfo) -> Caller:
+        return Caller.holding(key, self._catalog)
 
     def _refuse_other_sites(self, headers: dict[bytes, bytes]) -> None:
         """A page can post to any address, and by DNS rebinding even pass for its origin; Host then gives it away."""

@@ -6,6 +6,7 @@ import threading
 import time
 
 from nearenough.catalog import Catalog
+from nearenough.catalog.keys import Keys
 from nearenough.errors import ClosedError, ConflictError, NearEnoughError, UnavailableError
 from nearenough_server.settings import Settings
 
@@ -15,8 +16,8 @@ log = logging.getLogger(__name__)
 class Follower:
     """A read-only server follows its writer. The writer of a bucket looks whether another has taken its place."""
 
-    def __init__(self, catalog: Catalog, settings: Settings, stopping: threading.Event) -> None:
-        self._catalog, self._stopping = catalog, stopping
+    def __init__(self, catalog: Catalog, keys: Keys, settings: Settings, stopping: threading.Event) -> None:
+        self._catalog, self._keys, self._stopping = catalog, keys, stopping
         self._pause, self._limit = settings.refresh_seconds, settings.stale_seconds or math.inf
         self._looked = math.inf  # when the last look that succeeded began
         self._failure: str | None = None
@@ -46,6 +47,7 @@ class Follower:
         while not (self._replaced or self._stopping.wait(self._pause)):
             began = time.monotonic()
             try:
+                self._keys.refresh()  # first: a revocation must not wait for an index to be fetched
                 self._catalog.refresh()
             except ClosedError:
                 return

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from nearenough import NearEnoughError, RecallReport
 from nearenough.storage.store import failed_deletes
 from nearenough_server.http.connections import Reason
+from nearenough_server.service.callers import Caller
 from nearenough_server.service.state import Service
 
 _OF_AN_INDEX = {
@@ -35,7 +36,7 @@ class Gauges(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        descriptions = service.descriptions()
+        descriptions = Caller("read", service.catalog).descriptions()
         for field, (name, about) in _OF_AN_INDEX.items():
             gauge = GaugeMetricFamily(f"nearenough_{name}", about, labels=("index",))
             for description in descriptions:

@@ -6,7 +6,7 @@ import secrets
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
@@ -27,6 +27,7 @@ Work: TypeAlias = Callable[[Progress], dict[str, Any]]
 
 READING: tuple[Kind, ...] = ("duplicates", "audit", "check")  # the read key may start and stop these
 
+_UNOWNED, _OWNED = "jobs", "owned jobs"  # kinds of record. Version 0.1 reads the first, and knows no owner
 _WORKERS = 2
 _KEPT_JOBS = 100
 _KEPT_RESULT_BYTES = 256 << 20  # in memory, of all finished jobs
@@ -52,9 +53,13 @@ class Job:
     finished: str | None = None
     result: str | None = None  # JSON
     error: dict[str, Any] | None = None
+    owner: str | None = None  # the id of the key that started it, unless that is one of the server's own
 
     def to_dict(self, *, with_result: bool = True) -> dict[str, Any]:
         return asdict(self) | {"result": encoded(self.result) if self.result and with_result else None}
+
+    def is_shown_to(self, key: str | None) -> bool:
+        return key is None or key == self.owner
 
     def stopped(self, state: State, why: str, *, unknown: bool = False) -> "Job":
         error = problem_of(CancelledError(why)) | ({"outcome": "unknown"} if unknown else {})
@@ -74,8 +79,8 @@ class Jobs:
     def all(self) -> list[Job]:
         return list(self._jobs.copy().values())[::-1]
 
-    def get(self, job_id: str) -> Job:
-        if job := self._jobs.get(job_id):
+    def get(self, job_id: str, key: str | None = None) -> Job:
+        if (job := self._jobs.get(job_id)) and job.is_shown_to(key):
             return job
         raise NotFoundError(f"there is no job {shown(job_id)}; the last {_KEPT_JOBS} are kept, and /v1/jobs lists them")
 
@@ -91,9 +96,9 @@ class Jobs:
                 429, UnavailableError(f"{self._most} jobs are unfinished, which is the limit: try again later")
             )
 
-    def start(self, kind: Kind, index: str, work: Work, files: ExitStack) -> Job:
+    def start(self, kind: Kind, index: str, work: Work, files: ExitStack, owner: str | None) -> Job:
         """An accepted job takes over `files`, and closes them when it is over."""
-        job = Job(secrets.token_hex(8), kind, index)
+        job = Job(secrets.token_hex(8), kind, index, owner=owner)
         with self._lock:
             self.expect()
             self._record(job)
@@ -109,6 +114,12 @@ class Jobs:
             elif job.state == "running":
                 self._cancelled.add(job_id)
         return job
+
+    def cancel_all(self, owner: str) -> None:
+        for job in self.all():
+            if job.owner == owner:
+                with suppress(NotFoundError):
+                    self.cancel(job.id)
 
     def close(self) -> None:
         with self._lock:
@@ -158,21 +169,22 @@ class Jobs:
             held += len(old.result or "")
             if old is not job and (number >= _KEPT_JOBS or (held > _KEPT_RESULT_BYTES and old.result)):
                 del self._jobs[old.id]
-                self._store(self._catalog.drop_record, old.id)
+                self._store(self._catalog.drop_record, old)
 
     def _record(self, job: Job) -> None:
-        self._store(self._catalog.put_record, job.id, asdict(job))
+        record = {name: value for name, value in asdict(job).items() if name != "owner" or value}
+        self._store(self._catalog.put_record, job, record)
 
-    def _store(self, change: Callable[..., object], *arguments: object) -> None:
+    def _store(self, change: Callable[..., object], job: Job, *arguments: object) -> None:
         """A full disk must not stop a job: that job may be the compaction that makes room."""
         if not self._catalog.read_only:
             try:
-                change("jobs", *arguments)
+                change(_OWNED if job.owner else _UNOWNED, job.id, *arguments)
             except NearEnoughError as error:
                 log.warning("a job's record was not stored: %s", error)
 
     def _recorded(self) -> list[Job]:
         if self._catalog.read_only:
             return []  # they are the writer's, which may still be running them
-        jobs = [Job(**record) for record in self._catalog.records("jobs").values()]
+        jobs = [Job(**record) for kind in (_UNOWNED, _OWNED) for record in self._catalog.records(kind).values()]
         return [job if job.finished else job.stopped("interrupted", _LOST, unknown=True) for job in jobs]

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
-from nearenough import Index
 from nearenough.cancellation import cancel_when, checkpoint
 from nearenough.catalog import Catalog
+from nearenough.catalog.keys import Keys
 from nearenough.cluster import Cluster
 from nearenough.errors import (
     CancelledError,
@@ -51,7 +51,6 @@ class Service:
     def __init__(self, settings: Settings, populate: Callable[[Catalog], None] | None = None) -> None:
         """`populate` may add indexes to the catalog before anything is served."""
         self.settings = settings
-        self.guard = Guard(settings)
         self.load = Load(settings)
         self.connections = Connections()
         self.stopping = threading.Event()
@@ -60,7 +59,9 @@ class Service:
             location = self.cluster.at(settings.location()) if self.cluster else settings.location()
             self.catalog = Catalog(location, read_only=settings.read_only)
             stack.callback(self.catalog.close)
-            self.follower = Follower(self.catalog, settings, self.stopping)
+            self.keys = Keys(self.catalog)
+            self.guard = Guard(settings, self.catalog, self.keys)
+            self.follower = Follower(self.catalog, self.keys, settings, self.stopping)
             if populate:
                 populate(self.catalog)
             # Separate pools, so that batches and writers that wait can take no thread from a query, or from /metrics.
@@ -114,18 +115,6 @@ class Service:
             raise UnavailableError("the server has been replaced, or is out of date; its log has the cause")
         if not self.warmer.ready:
             raise UnavailableError("the server is reading the metadata that filters used before it started")
-
-    def describe(self, name: str, index: Index | None = None) -> dict[str, Any]:
-        if index is None:
-            index = self.catalog.get(name := self.catalog.resolve(name))
-        return {"name": name} | index.info().to_dict()
-
-    def descriptions(self) -> list[dict[str, Any]]:
-        found = []
-        for name in self.catalog.names():
-            with suppress(NotFoundError, ClosedError, StorageError):  # dropped just now, or damaged
-                found.append(self.describe(name))
-        return found
 
     def scratch(self, stack: ExitStack) -> Path:
         """A new folder, which goes when `stack` closes."""

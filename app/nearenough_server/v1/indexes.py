@@ -26,11 +26,11 @@ def create_index(call: Call, body: requests.CreateIndex) -> Response | dict[str,
     name = call.catalog.checked_name(body.name, body.long_names or body.name in call.catalog)
     call.enforce_dimension(body.dimension or 1)
     try:
-        return call.service.describe(name, _built(call, body) if body.vectors else _empty(call, body))
+        return call.caller.describe(name, _built(call, body) if body.vectors else _empty(call, body))
     except ConflictError:
         if body.vectors or not body.exist_ok or name not in call.catalog.names():
             raise
-    existing = call.service.describe(name)
+    existing = call.caller.describe(name)
     if (existing["dimension"], existing["metric"]) != (body.dimension, body.metric):
         raise ConflictError(
             f"the index {shown(name)} exists with dimension {existing['dimension']} and metric {existing['metric']}, "
@@ -60,12 +60,12 @@ def _empty(call: Call, body: requests.CreateIndex) -> Index:
 
 @route("GET /indexes", "read", responses.Indexes)
 def list_indexes(call: Call) -> dict[str, Any]:
-    return {"indexes": call.service.descriptions(), "damaged": call.catalog.damaged()}
+    return {"indexes": call.caller.descriptions(), "damaged": call.catalog.damaged()}
 
 
 @route("GET /indexes/{name}", "read", responses.Description)
 def describe_index(call: Call, name: Name) -> dict[str, Any]:
-    return call.service.describe(name)
+    return call.caller.describe(name)
 
 
 @route("DELETE /indexes/{name}", "write", responses.Description | responses.DamagedIndex)
@@ -74,7 +74,7 @@ def delete_index(call: Call, name: Name) -> dict[str, Any]:
     if target := call.catalog.aliases().get(name):
         raise ConflictError(f"{shown(name)} is an alias: delete the index {shown(target)}, or /v1/aliases/{name}")
     damage = call.catalog.damaged().get(name)
-    last = {"name": name, "damaged": damage} if damage else call.service.describe(name)
+    last = {"name": name, "damaged": damage} if damage else call.caller.describe(name)
     call.catalog.drop(name)
     return last
 

@@ -20,7 +20,7 @@ AS_JOB = {202: {"model": responses.Job, "description": "With ?job=true: a job, w
 
 
 def start_job(call: Call, kind: Kind, name: str, work: Work, files: ExitStack | None = None) -> Response:
-    job = call.service.jobs.start(kind, name, work, files or ExitStack())
+    job = call.service.jobs.start(kind, name, work, files or ExitStack(), call.caller.id)
     return reply(job.to_dict(), 202, {"Location": f"/v1/jobs/{job.id}"})
 
 
@@ -30,18 +30,20 @@ def now_or_as_job(call: Call, job: bool, kind: Kind, name: str, work: Work) -> R
 
 @route("GET", "read", responses.Jobs)
 def list_jobs(call: Call) -> dict[str, Any]:
-    """Newest first, without their results."""
-    return {"jobs": [job.to_dict(with_result=False) for job in call.service.jobs.all()]}
+    """Newest first, without their results. A key that the server has made sees only its own."""
+    return {
+        "jobs": [job.to_dict(with_result=False) for job in call.service.jobs.all() if job.is_shown_to(call.caller.id)]
+    }
 
 
 @route("GET /{id}", "read", responses.Job)
 def get_job(call: Call, id: str) -> dict[str, Any]:
-    return call.service.jobs.get(id).to_dict()
+    return call.service.jobs.get(id, call.caller.id).to_dict()
 
 
 @route("DELETE /{id}", "read", responses.Job)
 def cancel_job(call: Call, id: str) -> dict[str, Any]:
     """Asks a job to stop. Poll it until `finished` is set: it may have been too far along to stop."""
-    if call.service.jobs.get(id).kind not in READING:
-        call.require_write_key()
+    if call.service.jobs.get(id, call.caller.id).kind not in READING:
+        call.caller.require("write")
     return call.service.jobs.cancel(id).to_dict()

@@ -144,6 +144,7 @@ class Job(BaseModel):
     finished: str | None
     result: dict[str, Any] | None
     error: Problem | None
+    owner: str | None = Field(description="The id of the key that started it, if the server has made that")
 
 
 class Jobs(BaseModel):
@@ -169,6 +170,8 @@ class About(BaseModel):
     threads: int
     read_only: bool
     access: Literal["read", "write"]
+    admin: bool = Field(description="Whether this request's key may manage keys")
+    key: dict[str, Any] | None = Field(description="Its limits, if the server has made it")
 
 
 class Health(BaseModel):

@@ -21,6 +21,7 @@ TAR = "application/x-tar"
 @route("POST /snapshots", "write", responses.Snapshot, status=201, responses=AS_JOB)
 def take_snapshot(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, Any]:
     """Keeps an archive of the index as it is now. Writes go on meanwhile."""
+    call.caller.require_whole_index(name)
     name = call.catalog.resolve(name)
     return now_or_as_job(
         call,
@@ -72,6 +73,7 @@ async def restore(
     call: Call, name: Name, parameters: Annotated[requests.RestoreParameters, Query()]
 ) -> Response | dict[str, Any]:
     """Creates or replaces the index in one step, from a kept snapshot or from the archive in the body."""
+    call.caller.require_whole_index(name)
     name = call.catalog.aliases().get(name) or call.catalog.checked_name(
         name, parameters.long_names or name in call.catalog
     )
@@ -99,7 +101,7 @@ def _restore(
         archive.seek(0)
 
     def work(progress: Progress) -> dict[str, Any]:
-        return call.service.describe(
+        return call.caller.describe(
             name, call.catalog.restore(name, archive, **options, progress=progress, long_names=True)
         )
 

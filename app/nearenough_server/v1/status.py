@@ -21,7 +21,9 @@ async def about(call: Call) -> dict[str, Any]:
         "kernels": kernels.level(),
         "threads": thread_count(),
         "read_only": call.catalog.read_only,
-        "access": call.access,
+        "access": "read" if call.caller.access == "read" else "write",
+        "admin": call.caller.access == "admin",
+        "key": call.caller.key and call.caller.key.to_dict(),
     }
 
 
@@ -33,6 +35,7 @@ async def limits(call: Call) -> dict[str, Any]:
 @route("GET /metrics", "read", None, pool="status", **file_of("text/plain"))
 def metrics(call: Call) -> Response:
     """In the text format of Prometheus."""
+    call.caller.require_whole_server()
     return Response(generate_latest(call.service.metrics.registry), media_type="text/plain; version=0.0.4")
 
 

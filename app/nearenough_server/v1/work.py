@@ -52,6 +52,7 @@ def _import_target(call: Call, name: str, parameters: requests.ImportParameters)
     try:
         index = call.catalog.get(name)
     except NotFoundError:
+        call.caller.require_whole_index(name)
         Schema.checked(1, options)
         return None
     if not parameters.exist_ok:
@@ -80,7 +81,7 @@ def _import(
         "imported": count,
         "created": created,
         "description": source.description,
-        "index": call.service.describe(name),
+        "index": call.caller.describe(name),
         "reading": source.report(count),
     }
 
@@ -106,11 +107,12 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
 @route("POST /compact", "write", responses.Job, status=202)
 def compact(call: Call, name: Name, body: requests.Compact) -> Response:
     """Merges everything into one segment, and gives back the disk of deleted points."""
+    call.caller.require_whole_index(name)
     index = call.catalog.get(name)
 
     def work(progress: Progress) -> dict[str, Any]:
         index.compact(method=body.method, progress=progress)
-        return call.service.describe(name)
+        return call.caller.describe(name)
 
     return start_job(call, "compact", name, work)
 
@@ -136,11 +138,12 @@ def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob)
 @route("POST /check", "read", responses.Description, responses=AS_JOB)
 def check(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, Any]:
     """Verifies every checksum. A damaged index stops serving until it is restored."""
+    call.caller.require_whole_index(name)
     name = call.catalog.resolve(name)
 
     def work(progress: Progress) -> dict[str, Any]:
         call.catalog.get(name).check(progress=progress)
-        return call.service.describe(name)
+        return call.caller.describe(name)
 
     return now_or_as_job(call, parameters.job, "check", name, work)
 

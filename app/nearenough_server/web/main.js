@@ -10,11 +10,13 @@ import { buildView } from "./views/build.js";
 import { indexView } from "./views/index.js";
 import { jobsView } from "./views/jobs.js";
 import { keyView } from "./views/key.js";
+import { keysView } from "./views/keys.js";
 
 const VIEWS = new Map([
   ["indexes", indexView],
   ["new", buildView],
   ["jobs", jobsView],
+  ["keys", keysView],
 ]);
 const PAUSE = 5000; // milliseconds between two looks at what others have written
 

@@ -29,6 +29,7 @@ export function drawSide(forgetKey) {
   fill(
     others,
     item("#/jobs", section === "jobs", "Jobs"),
+    server.admin && item("#/keys", section === "keys", "Keys"),
     item("docs", false, "API reference"),
     key.value !== "" && h("button", { type: "button", onclick: () => forgetKey() }, "Forget the key"),
     h("p", { class: "quiet" }, `Version ${server.version} · ${server.kernels}`, server.readOnly && " · read-only"),

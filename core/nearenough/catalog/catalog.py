@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from nearenough.catalog.names import checked_alias_changes, checked_name
-from nearenough.catalog.records import Records
+from nearenough.catalog.records import Known, Records
 from nearenough.catalog.register import Names, Register, snapshot_name
 from nearenough.checks import shown
 from nearenough.errors import (
@@ -273,9 +273,9 @@ class Catalog:
         for leaf in self.get(name)._view().leaves:
             leaf.metadata.index.prepare(paths)
 
-    def records(self, kind: str) -> dict[str, dict[str, Any]]:
+    def records(self, kind: str, known: Known | None = None) -> dict[str, dict[str, Any]]:
         """The small JSON objects that `put_record` has kept, by key."""
-        return self._records.read(kind)
+        return self._records.read(kind, known)
 
     def put_record(self, kind: str, key: str, value: dict[str, Any]) -> None:
         self._refuse_writes()

@@ -5,7 +5,7 @@ import logging
 import re
 import threading
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError
 from nearenough.storage.commits import Content, decode, decoding, encode
@@ -15,6 +15,8 @@ FOLDER = "records"
 
 _NAME = re.compile(r"([0-9a-f]{32})\.([0-9]{16})\.record")
 
+Known: TypeAlias = dict[str, dict[str, Any]]  # the headers of records, by file; empty for those that are left out
+
 logger = logging.getLogger("nearenough")
 
 
@@ -23,22 +25,21 @@ class Records:
         self._store = store
         self._lock = threading.Lock()
 
-    def read(self, kind: str) -> dict[str, dict[str, Any]]:
-        """A damaged record is logged and left out."""
-        found = {}
+    def read(self, kind: str, known: Known | None = None) -> dict[str, dict[str, Any]]:
+        """A damaged record is logged and left out.
+
+        Passed from call to call, `known` spares reading a file twice. A key that is dropped must then never come back.
+        """
+        known = {} if known is None else known
         with self._lock:
-            for name in self._files():  # oldest version first
-                file = f"{self._store}/{name}"
-                try:
-                    header = decode(self._store.read(name), file).header
-                    with decoding(file):
-                        if header["kind"] == kind:
-                            found[header["key"]] = header["value"]
-                except MissingFileError:  # replaced by the writer just now
-                    continue
-                except DamagedError as damage:
-                    logger.warning("%s; the record is left out", damage)
-        return found
+            names = self._files()  # oldest version first
+            for name in known.keys() - set(names):
+                del known[name]
+            for name in names:
+                if name not in known:
+                    with suppress(MissingFileError):  # replaced by the writer just now
+                        known[name] = self._header(name, kind)
+        return {header["key"]: header["value"] for name in names if (header := known.get(name))}
 
     def put(self, kind: str, key: str, value: dict[str, Any]) -> None:
         try:
@@ -56,6 +57,18 @@ class Records:
     def drop(self, kind: str, key: str) -> None:
         with self._lock:
             self._store.delete(self._files(_stem(kind, key)), durably=True)
+
+    def _header(self, name: str, kind: str) -> dict[str, Any]:
+        file = f"{self._store}/{name}"
+        try:
+            header = decode(self._store.read(name), file).header
+            with decoding(file):
+                return {"key": header["key"], "value": header["value"]} if header["kind"] == kind else {}
+        except MissingFileError:
+            raise
+        except DamagedError as damage:
+            logger.warning("%s; the record is left out", damage)
+            return {}
 
     def _files(self, stem: str = "") -> list[str]:
         names = self._store.list(FOLDER, stem)

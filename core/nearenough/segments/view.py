@@ -90,6 +90,10 @@ class View:
         layers = self.layers(field)
         return layers.traced_back(self.host.ask(field, layers.leaves, task, k))
 
+    def has_matched(self, condition: Condition) -> bool:
+        """Whether `matching` has its answer at hand."""
+        return self._filtered is not None and self._filtered.get(condition.key) is not None
+
     def without(self, ids: Ids) -> "View":
         view = self.of(leaf.without(leaf.find(ids)[1]) for leaf in self.leaves)
         return self if view.count == self.count else view

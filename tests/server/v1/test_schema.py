@@ -34,7 +34,7 @@ def examples(http):
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             content = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
-            if reference := content.get("schema", {}).get("$ref"):
+            if path != "/v1/keys" and (reference := content.get("schema", {}).get("$ref")):  # this server has no key
                 model = document["components"]["schemas"][reference.rpartition("/")[2]]
                 found.append((method, path, model))
     return sorted(found, key=lambda example: example[1] != "/v1/indexes")

@@ -15,7 +15,7 @@ export function keyView(refused, proceed) {
     "section",
     { class: "card key" },
     h("h1", {}, "This server needs a key"),
-    h("p", { class: "quiet" }, "Give its write key or its read key. The browser keeps it until this tab is closed."),
+    h("p", { class: "quiet" }, "Give one of its keys. The browser keeps it until this tab is closed."),
     form(submit, row(field("Key", input("key", attributes), "wide"), primary("Continue"))),
     refused && failure(new Error("The server did not accept that key.")),
   );
