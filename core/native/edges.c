@@ -136,15 +136,15 @@ static float narrow(const float *values, int16_t *out) {
 static void link_node(const Kernels *kernels, const Graph *graph, Node *node, const uint32_t *neighbours,
                       float *origin) {
     const int8_t *code = code_of(node, graph->words);
-    float slopes[DEGREE], lifts[DEGREE], tilts[DEGREE], factors[DEGREE], shifts[DEGREE];
+    float slopes[DEGREE], lifts[DEGREE], tilts[DEGREE], ratios[DEGREE], shifts[DEGREE];
     float per_square = node->square > 1e-30f ? 1 / node->square : 0;
     double dots[AT_ONCE];
     for (size_t i = 0, width = graph->width; i < width; i++) origin[i] = node->step * code[i];
     for (int edge = 0; edge < DEGREE; edge++) {
         if (edge % AT_ONCE == 0) dots_with(kernels, graph, node, neighbours + edge, (size_t)(DEGREE - edge), dots);
         const Node *other = node_at(graph, graph->nodes, node->rows[edge] = neighbours[edge]);
-        float sums[3], factor = factors[edge] = (float)dots[edge % AT_ONCE] * per_square;
-        kernels->sign_edge(code_of(other, graph->words), other->step, origin, factor, graph->width, graph->words,
+        float sums[3], ratio = ratios[edge] = (float)dots[edge % AT_ONCE] * per_square;
+        kernels->sign_edge(code_of(other, graph->words), other->step, origin, ratio, graph->width, graph->words,
                            node->signs + edge / BLOCK * WORD_BYTES + edge % BLOCK, sums);
         slopes[edge] = 2 * sums[0] / fmaxf(sums[1], sqrtf(sums[0]) / 4 + 1e-30f);
         lifts[edge] = other->square - node->square, shifts[edge] = sums[2];
@@ -152,7 +152,7 @@ static void link_node(const Kernels *kernels, const Graph *graph, Node *node, co
     node->slope_unit = largest(slopes) / (255 * 255);
     for (int edge = 0; edge < DEGREE; edge++) {
         float root = node->slopes[edge] = (uint8_t)(int32_t)(sqrtf(slopes[edge] / node->slope_unit) + 0.5f);
-        tilts[edge] = root * root * node->slope_unit * shifts[edge] * per_square + 2 * (1 - factors[edge]);
+        tilts[edge] = root * root * node->slope_unit * shifts[edge] * per_square + 2 * (1 - ratios[edge]);
     }
     node->lift_unit = narrow(lifts, node->lifts), node->tilt_unit = narrow(tilts, node->tilts);
 }

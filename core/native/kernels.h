@@ -120,8 +120,8 @@ typedef struct {
     uint32_t (*next_key)(const uint32_t *keys, uint32_t floor);
     /* The products of one code with four others. No byte of a code is -128. */
     void (*code_dots)(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out);
-    /* Writes the signs s of r = step * code - factor * origin as one edge's. Gives |r|^2, <s, r> and <s, origin>. */
-    void (*sign_edge)(const int8_t *code, float step, const float *origin, float factor, size_t width, size_t words,
+    /* Writes the signs s of r = step * code - ratio * origin as one edge's. Gives |r|^2, <s, r> and <s, origin>. */
+    void (*sign_edge)(const int8_t *code, float step, const float *origin, float ratio, size_t width, size_t words,
                       uint8_t *signs, float *sums);
 } Kernels;
 

@@ -34,12 +34,12 @@ KERNEL uint32_t next_key(const uint32_t *keys, uint32_t floor) {
     return least + floor;
 }
 
-KERNEL void sign_edge(const int8_t *code, float step, const float *origin, float factor, size_t width, size_t words,
+KERNEL void sign_edge(const int8_t *code, float step, const float *origin, float ratio, size_t width, size_t words,
                       uint8_t *signs, float *sums) {
     Lanes square = {0}, along = {0}, shift = {0};
     for (size_t word = 0; word < width / WORD; word++, code += WORD, origin += WORD) {
         float r[WORD];
-        for (int i = 0; i < WORD; i++) r[i] = step * code[i] - factor * origin[i];
+        for (int i = 0; i < WORD; i++) r[i] = step * code[i] - ratio * origin[i];
         UNROLLED_FOR (int i = 0; i < WORD; i += LANES) square += load(r + i) * load(r + i);
         if (word >= words) continue;
         uint32_t positive = 0;

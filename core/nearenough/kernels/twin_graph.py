@@ -99,8 +99,8 @@ class Graph:
         x, y = _points(own[rows])[:, None], _points(self.nodes[neighbours])
         squares = np.vecdot(x, x)
         per_square = (squares > 1e-30) / squares.clip(1e-30)
-        factors = np.vecdot(x, y) * per_square
-        r = y - factors[..., None] * x
+        ratios = np.vecdot(x, y) * per_square
+        r = y - ratios[..., None] * x
         lengths, r = np.linalg.norm(r, axis=2), r[..., : words * WORD]
         slopes = 2 * lengths**2 / np.maximum(np.abs(r).sum(axis=2), lengths / 4 + 1e-30)
         unit = slopes.max(axis=1, keepdims=True).clip(1e-30) / 255**2
@@ -109,7 +109,7 @@ class Graph:
         own["rows"][rows], own["slopes"][rows], own["slope_unit"][rows] = neighbours, roots, unit[:, 0]
         packed = np.packbits(r > 0, axis=2, bitorder="little")
         own["signs"][rows] = packed.reshape(len(rows), -1, BLOCK, words, WORD // 8).transpose(0, 3, 1, 4, 2)
-        tilts = roots**2 * unit * shifts * per_square + 2 * (1 - factors)
+        tilts = roots**2 * unit * shifts * per_square + 2 * (1 - ratios)
         for name, values in (("lift", np.vecdot(y, y) - squares), ("tilt", tilts)):
             unit = np.abs(values).max(axis=1, keepdims=True).clip(1e-30) / 32767
             own[f"{name}s"][rows], own[f"{name}_unit"][rows] = np.rint(values / unit), unit[:, 0]
