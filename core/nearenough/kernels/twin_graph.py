@@ -26,7 +26,7 @@ class Graph:
         if len(self.nodes) != len(grid.vectors) or self.nodes.dtype != self.entries.dtype or not len(self.entries):
             raise ValueError("graph_nodes has a wrong size")
         shuffled = np.array_equal(np.sort(self.shuffles), [range(self.width)])
-        if not shuffled or (self.flips.shape, self.flips.dtype) != ((1, 2, self.width), np.float32):
+        if not shuffled or self.flips.shape != (1, 2, self.width) or self.flips.dtype != np.float32:
             raise ValueError("the graph's rotation does not fit a vector")
 
     def walk(

@@ -15,6 +15,7 @@ from nearenough.types import Values
 BATCH = 1024  # the most queries that share each reading of a page
 SHORT_BATCH = 64  # with fewer, reading the pages once more costs more than a better balance of threads gains
 BATCH_POINTS = 1 << 29  # queries times points: each query holds a list of the pages that it has yet to visit
+BRIEF_POINTS = 1 << 13  # queries times points, below which a search is over before another thread has woken
 
 
 def batches(view: View, queries: Values) -> list[Values]:
@@ -23,7 +24,7 @@ def batches(view: View, queries: Values) -> list[Values]:
 
 
 def in_batches(view: View, queries: Values, answer: Callable[[Values], list[Answer]]) -> list[Answer]:
-    if len(queries) == 1:
+    if len(queries) == 1 or 0 < len(queries) * view.count < BRIEF_POINTS:
         return alone(answer, queries)
     return [each for answers in spread(answer, batches(view, queries)) for each in answers]
 
