@@ -16,6 +16,7 @@ import numpy as np
 from nearenough.catalog import checked_name
 from nearenough.columns.ids import Ids
 from nearenough.errors import FormatError
+from nearenough.filters.dates import date_text
 from nearenough.types import Floats, Id, Progress
 
 _STEP = 1 << 20
@@ -90,6 +91,10 @@ def _base64(vector: Floats) -> bytes:
 
 
 def _plain(value: Any) -> object:
+    if text := date_text(value):  # only a filter still has one
+        return {"$date": text}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        return list(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, uuid.UUID):

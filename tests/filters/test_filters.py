@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import nearenough as ne
 from nearenough.cancellation import cancel_when
 from nearenough.columns.metadata import checked_metadata
-from nearenough.filters import column, parse, paths
+from nearenough.filters import column, parse
+from nearenough.filters import documents as reading
 from nearenough.filters.postings import MetadataIndex
 from tests import oracle
 from tests.indexer.matching import DOCUMENTS, FILTERS, matches
@@ -35,7 +36,7 @@ def test_filters_agree_with_a_plain_reading_of_each_document(documents, filters)
     index = index_of(documents)
     wide = index_of(documents)  # so many paths that all names are parsed, and an inventory is made
     for filter in filters:
-        expected = [id for id, document in enumerate(documents) if matches(filter, document)]
+        expected = [id for id, document in enumerate(documents) if matches(filter, document, id)]
         assert passing(index, filter) == expected
         assert passing(wide, {"$or": [filter, {"a." * 20: 1}, *({f"a.{n}": 1} for n in range(20))]}) == expected
 
@@ -125,7 +126,7 @@ def test_metadata_is_parsed_once_for_each_field(monkeypatch):
     assert index.count(filter={"v": 3}) == 1
     index.delete([0])
     index.compact()
-    monkeypatch.setattr(paths, "_blocks", None)
+    monkeypatch.setattr(reading, "_blocks", None)
     assert [index.count(filter={"v": {"$lte": n}}) for n in range(50)] == list(range(50))
 
 
@@ -146,14 +147,14 @@ def calls(monkeypatch, owner, name):
 def test_absent_paths_cost_one_reading_in_all_and_displace_no_column(monkeypatch):
     index = metadata_index([{"v": n, "o": {"w": n}} for n in range(30_000)])
     assert count(index, {"v": {"$gte": 5}}) == 29_995
-    readings = calls(monkeypatch, paths, "_blocks")
+    readings = calls(monkeypatch, reading, "_blocks")
     assert count(index, {"$or": [{"v": 3}, *({f"p{n}": 1} for n in range(5000))]}) == 1
     assert {count(index, {f"o.p{n}": {"$ne": 1}}) for n in range(300)} == {30_000}
     assert (len(readings), index.paths()) == (1, ["v"])
 
 
 def test_thousands_of_rare_paths_are_read_together(monkeypatch):
-    index, readings = metadata_index([{f"p{n}": n} for n in range(3000)]), calls(monkeypatch, paths, "_blocks")
+    index, readings = metadata_index([{f"p{n}": n} for n in range(3000)]), calls(monkeypatch, reading, "_blocks")
     assert count(index, {"$or": [{f"p{n}": {"$lt": 1000}} for n in range(3000)]}) == 1000
     assert len(readings) == 2
 
@@ -175,11 +176,11 @@ def test_many_values_of_one_path_take_one_pass(monkeypatch, filter, expected):
 
 
 def test_a_filter_waits_only_for_its_own_work_and_can_be_stopped_meanwhile():
-    index, reading, release = metadata_index([{"slow": 1, "quick": 1}]), threading.Event(), threading.Event()
-    slow = threading.Thread(target=index.prepare, args=(["slow"], lambda *_: (reading.set(), release.wait(60))))
+    index, begun, release = metadata_index([{"slow": 1, "quick": 1}]), threading.Event(), threading.Event()
+    slow = threading.Thread(target=index.prepare, args=(["slow"], lambda *_: (begun.set(), release.wait(60))))
     slow.start()
     try:
-        assert reading.wait(60)
+        assert begun.wait(60)
         assert count(index, {"quick": 1}) == 1
         with cancel_when(lambda: True), pytest.raises(ne.CancelledError):
             index.prepare(["slow"])

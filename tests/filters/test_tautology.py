@@ -1,5 +1,6 @@
 """A removal refuses exactly those filters that no metadata can fail."""
 
+import datetime
 import itertools
 import random
 
@@ -8,12 +9,20 @@ import pytest
 
 import nearenough as ne
 from nearenough.filters import operators, parse_narrowing
-from nearenough.filters.conditions import Test as FieldTest
-from tests.indexer.matching import matches
+from tests.filters import drawing
+from tests.filters.meaning import matches
 
 
 def either(*filters):
     return {"$or": list(filters)}
+
+
+def near(metres):
+    return {"$near": {"lat": 0, "lon": 0, "metres": metres}}
+
+
+def box(east):
+    return {"$inside": {"box": {"south": 0, "west": 170, "north": 9, "east": east}}}
 
 
 def refused(filter):
@@ -40,6 +49,33 @@ def refused(filter):
         {"$not": {"v": {"$exists": False, "$gt": 0}}},
         either({"v": 1, "w": 1}, {"v": {"$ne": 1}}, {"w": {"$ne": 1}}),
         {"v": {"$not": {"$lt": ""}}},
+        {"$id": {"$nin": []}},
+        either({"$id": {"$ne": 1}}, {"$id": {"$nin": [2, "a"]}}),
+        either({"$id": {"$in": [1, 2]}}, {"$id": {"$ne": "1"}}),
+        either({"$has": ""}, {"$not": {"$has": ""}}),
+        {"v": {"$size": {"$gte": 0}}},
+        either({"v": {"$size": {"$lt": 3}}}, {"v": {"$size": {"$nin": [0, 1, 2]}}}),
+        either({"v": {"$size": 0}}, {"v": {"$exists": True}}),
+        either({"v": {"$size": {"$gt": 0}}}, {"v": {"$ne": 7}}),
+        either({"v": {"$size": {"$gt": 0}}}, {"v": {"$not": {"$elemMatch": {}}}}),
+        {"v": {"$not": {"$elemMatch": {"w": {"$in": []}}}}},
+        {"v": {"$not": {"$elemMatch": {"$gt": 8, "$lt": 2}}}},
+        {"v": {"$not": {"$any": {"$eq": 1, "$type": "string"}}}},
+        either({"v": {"$gt": 1}}, {"v": {"$not": {"$elemMatch": {"$gt": 2, "$lt": 8}}}}),
+        either({"v": {"$any": {"$gt": 1}}}, {"v": {"$ne": 2}}),
+        either({"v": {"$elemMatch": {"a": 1}}}, {"v": {"$not": {"$elemMatch": {"a": 1, "b": 2}}}}),
+        {"v": {"$not": {"$match": " ? "}}},
+        either({"v": {"$match": "OAK"}}, {"v": {"$not": {"$match": "red oak"}}}),
+        either({"v": {"$match": "oak red"}}, {"v": {"$not": {"$phrase": "red oak"}}}),
+        either({"v": {"$phrase": "red oak"}}, {"v": {"$ne": "A red oak."}}),
+        either({"v": {"$prefix": "o"}}, {"v": {"$not": {"$prefix": "oak"}}}),
+        either({"v": {"$type": "string"}}, {"v": {"$not": {"$contains": "x"}}}),
+        either({"v": {"$gte": datetime.date(2024, 1, 1)}}, {"v": {"$not": {"$gt": {"$date": "2024-01-01T09:00+09"}}}}),
+        either(*({"v": test} for test in (near(500), {"$not": near(20)}))),
+        either({"v": box(-170)}, {"v": {"$not": box(-175)}}),
+        either({"$.v": 1}, {'$["v"]': {"$ne": 1}}),
+        {"$atLeast": {"count": 0, "of": []}},
+        {"$atLeast": {"count": 2, "of": [{"v": 1}, {"v": {"$ne": 1}}, {"w": 1}, {"w": {"$ne": 1}}]}},
     ],
 )
 def test_a_removal_refuses_a_filter_that_cannot_fail_and_a_read_takes_it(filter):
@@ -71,9 +107,21 @@ def test_refusals_agree_with_trying_every_kind_of_document():
     assert list(map(refused, filters)) == always
 
 
+def test_no_filter_is_refused_that_some_point_fails():
+    rng = random.Random(1)
+    documents, count = [drawing.random_document(rng) for _ in range(150)], 0
+    for _ in range(1500):
+        path = rng.choice(["a", "$.a"])
+        tests = [{path: drawing.random_test(rng)} for _ in range(3)]
+        if refused(filter := either({"$not": tests[0]}, *tests[1:])):
+            count += 1
+            assert all(matches(filter, document) for document in documents), filter
+    assert count > 200
+
+
 def test_a_new_operator_is_one_row(monkeypatch):
     row = operators.Operator(
-        lambda use, operand: FieldTest(use.operator, use.path, operand),
+        lambda use, operand: use.test(operand),
         lambda column, operand: column.one_of({("number", operand), ("number", -operand)}),
     )
     monkeypatch.setitem(operators.OPERATORS, "$abs", row)

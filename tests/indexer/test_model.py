@@ -48,7 +48,7 @@ class Model(RuleBasedStateMachine):
         shutil.rmtree(self.root)
 
     def passing(self, filter):
-        return {key: point for key, point in self.points.items() if matches(filter or {}, point[2])}
+        return {key: point for key, point in self.points.items() if matches(filter or {}, point[2], key)}
 
     @rule(rows=st.lists(st.tuples(IDS, VECTORS, DOCUMENTS), max_size=8), replace=st.none() | NARROWING)
     def upsert(self, rows, replace):

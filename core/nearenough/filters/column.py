@@ -2,13 +2,15 @@
 
 import bisect
 import itertools
+import operator
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nearenough.cancellation import checkpoint
 from nearenough.filters.conditions import Kind, Value
 from nearenough.types import Array, Ints
 
@@ -16,15 +18,16 @@ Flags: TypeAlias = NDArray[np.bool_]  # one for each row
 
 _KINDS: dict[type, Kind] = {int: "number", float: "number", str: "string", bool: "boolean", type(None): "null"}
 _DENSE = 16  # above one row in so many, comparing all rows is quicker than visiting those that pass
-_OBJECT_BYTES = 1024  # about what the Python objects of a column or of its postings take when they hold nothing
+OBJECT_BYTES = 1024  # about what the Python objects of a column or of its postings take when they hold nothing
 
 
 class Values(NamedTuple):
-    """Values of one Python type, each with its row. Of lists and objects only the rows are kept."""
+    """Values of one Python type, each with its row."""
 
     type: type
     values: list[Any]
     rows: Ints
+    listed: bool = False  # whether they are elements of lists
 
 
 class Postings:
@@ -36,22 +39,25 @@ class Postings:
     def __init__(self, kind: Kind, found: Sequence[Values], count: int) -> None:
         rows = np.concatenate([each.rows for each in found]).astype(np.min_scalar_type(count))
         self.values, ranks = _ranked(kind, list(itertools.chain.from_iterable(each.values for each in found)))
-        self._starts = np.concatenate([[0], np.cumsum(np.bincount(ranks))])
+        repeats = len(rows) > 1 and not (np.diff(np.sort(rows, kind="stable")) != 0).all()
+        if repeats:  # a row counts once for a value, however often its list has it
+            pairs = np.sort(ranks * count + rows.astype(np.int64))
+            ranks, own = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], count)
+            rows = own.astype(rows.dtype)
+        self.starts = np.concatenate([[0], np.cumsum(np.bincount(ranks))])  # of each value's rows
         ranks = ranks.astype(np.min_scalar_type(len(self.values)))
-        self._rows = rows[np.argsort(ranks, kind="stable" if ranks.itemsize <= 2 else None)]  # a radix sort, if it can
+        self.rows = rows[np.argsort(ranks, kind="stable" if ranks.itemsize <= 2 else None)]  # a radix sort, if it can
         self._ranks: Array | None = None  # of each row's only value; past the last where it has none
-        if len(rows) * _DENSE > count:
-            by_row = np.full(count, len(self.values), ranks.dtype)
-            by_row[rows] = ranks
-            if np.count_nonzero(by_row < len(self.values)) == len(rows):
-                self._ranks = by_row
+        if len(rows) * _DENSE > count and not repeats:
+            self._ranks = np.full(count, len(self.values), ranks.dtype)
+            self._ranks[rows] = ranks
         texts = sum(map(str.__sizeof__, self.values)) if kind == "string" else sys.getsizeof(0.0) * len(self.values)
-        arrays = self._rows.nbytes + self._starts.nbytes + (0 if self._ranks is None else self._ranks.nbytes)
-        self.nbytes: int = _OBJECT_BYTES + sys.getsizeof(self.values) + texts + arrays
+        arrays = self.rows.nbytes + self.starts.nbytes + (0 if self._ranks is None else self._ranks.nbytes)
+        self.nbytes: int = OBJECT_BYTES + sys.getsizeof(self.values) + texts + arrays
 
     def mark_range(self, flags: Flags, first: int, end: int) -> None:
         """Sets the rows that hold one of values[first:end]."""
-        rows = self._rows[self._starts[first] : self._starts[end]]
+        rows = self.rows[self.starts[first] : self.starts[end]]
         if self._ranks is None or len(rows) * _DENSE <= len(flags):
             flags[rows] = True
         else:
@@ -59,14 +65,17 @@ class Postings:
 
     def mark_values(self, flags: Flags, kind: Kind, wanted: Collection[Value]) -> None:
         """A few values are looked up one by one. For more, one pass over the values and the rows is quicker."""
-        if len(wanted) <= max(2, len(self._rows) // 512):
+        if len(wanted) <= max(2, len(self.rows) // 512):
             for value in (value for own, value in wanted if own == kind):
                 first = bisect.bisect_left(self.values, value) if len(self.values) > 1 else 0  # None has no order
                 if self.values[first : first + 1] == [value]:
                     self.mark_range(flags, first, first + 1)
         else:
-            chosen = np.fromiter(map(wanted.__contains__, zip(itertools.repeat(kind), self.values)), np.bool_)
-            flags[self._rows[chosen.repeat(np.diff(self._starts))]] = True
+            self.mark_chosen(flags, map(wanted.__contains__, zip(itertools.repeat(kind), self.values)))
+
+    def mark_chosen(self, flags: Flags, chosen: Iterable[bool]) -> None:
+        """`chosen` has an entry for each value."""
+        flags[self.rows[np.fromiter(chosen, np.bool_).repeat(np.diff(self.starts))]] = True
 
 
 class Column:
@@ -77,36 +86,56 @@ class Column:
         for each in found:
             by_kind.setdefault(_KINDS.get(each.type), []).append(each)
         self._count = count
-        self._postings = {kind: Postings(kind, own, count) for kind, own in by_kind.items() if kind}
+        self.postings = {kind: Postings(kind, own, count) for kind, own in by_kind.items() if kind}
         self._containers = np.concatenate([np.empty(0, np.int64), *(each.rows for each in by_kind.get(None, []))])
-        self.nbytes = _OBJECT_BYTES + self._containers.nbytes + sum(each.nbytes for each in self._postings.values())
+        self.nbytes = OBJECT_BYTES + self._containers.nbytes + sum(each.nbytes for each in self.postings.values())
 
     def present(self) -> Flags:
         flags = np.zeros(self._count, np.bool_)
         flags[self._containers] = True
-        for postings in self._postings.values():
+        for postings in self.postings.values():
             postings.mark_range(flags, 0, len(postings.values))
         return flags
 
     def one_of(self, wanted: Collection[Value]) -> Flags:
         flags = np.zeros(self._count, np.bool_)
-        for kind, postings in self._postings.items():
+        for kind, postings in self.postings.items():
             postings.mark_values(flags, kind, wanted)
         return flags
 
     def above(self, bound: Value, *, inclusive: bool) -> Flags:
         flags = np.zeros(self._count, np.bool_)
-        if postings := self._postings.get(bound[0]):
+        if postings := self.postings.get(bound[0]):
             first = (bisect.bisect_left if inclusive else bisect.bisect_right)(postings.values, bound[1])
             postings.mark_range(flags, first, len(postings.values))
         return flags
 
     def below(self, bound: Value, *, inclusive: bool) -> Flags:
         flags = np.zeros(self._count, np.bool_)
-        if postings := self._postings.get(bound[0]):
+        if postings := self.postings.get(bound[0]):
             end = (bisect.bisect_right if inclusive else bisect.bisect_left)(postings.values, bound[1])
             postings.mark_range(flags, 0, end)
         return flags
+
+    def starting_with(self, prefix: str) -> Flags:
+        flags = np.zeros(self._count, np.bool_)
+        if postings := self.postings.get("string"):
+            end = bisect.bisect_right(postings.values, prefix, key=lambda text: text[: len(prefix)])
+            postings.mark_range(flags, bisect.bisect_left(postings.values, prefix), end)
+        return flags
+
+    def containing(self, part: str) -> Flags:
+        flags = np.zeros(self._count, np.bool_)
+        if postings := self.postings.get("string"):
+            postings.mark_chosen(flags, map(operator.contains, interruptible(postings.values), itertools.repeat(part)))
+        return flags
+
+
+def interruptible(values: list[Any]) -> Iterator[Any]:
+    """The values, with a checkpoint now and then."""
+    for at in range(0, len(values), 1024):
+        checkpoint()
+        yield from values[at : at + 1024]
 
 
 def _ranked(kind: Kind, values: list[Any]) -> tuple[list[Any], Ints]:

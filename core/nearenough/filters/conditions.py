@@ -1,7 +1,7 @@
-"""A checked filter: a tree of tests, joined by and, or and not.
+"""A checked filter: a tree of tests, joined by and, or, not and "at least".
 
-Build trees with `all_of`, `any_of` and `negated`, which simplify as they go. A constant is then the whole tree or not
-in it, no operand is repeated, and the values that one path may equal are gathered in one test.
+Build trees with `all_of`, `any_of`, `at_least` and `negated`, which simplify as they go. A constant is then the whole
+tree or not in it, no operand is repeated in vain, and the values that one path may equal are gathered in one test.
 """
 
 import functools
@@ -9,34 +9,56 @@ import hashlib
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 Kind: TypeAlias = Literal["number", "string", "boolean", "null"]
 Value: TypeAlias = tuple[Kind, Any]  # tagged, because in Python true equals 1
 
 
+class Source(NamedTuple):
+    """What a test looks at."""
+
+    path: str
+    reading: str = "values"  # a row of `readings.READINGS`, unless this is one of the two below
+
+
+ID = Source("$id", "ids")
+FIELDS = Source("$has", "fields")
+
+
 @dataclass(frozen=True)
 class Test:
-    """Passes a point if one of its values at `path` passes. So a point without that path fails every test."""
+    """Passes a point if one of its values at `source` passes. So a point without that path fails every test."""
 
     operator: str  # a row of `operators.OPERATORS`
-    path: str
+    source: Source
     operand: Any = None  # hashable; for $in, a frozenset of `Value`
 
     @functools.cached_property
     def key(self) -> bytes:
         """A digest, under which a cache keeps a result without holding on to a filter that may be large."""
-        return hashlib.blake2s(pickle.dumps((self.operator, self.path, self.operand))).digest()
+        operand = getattr(self.operand, "key", self.operand)
+        return hashlib.blake2s(pickle.dumps((self.operator, *self.source, operand))).digest()
+
+    @property
+    def is_on_metadata(self) -> bool:
+        return self.source not in (ID, FIELDS)
 
 
 @dataclass(frozen=True)
 class Logic:
-    operator: Literal["$and", "$or", "$not"]
+    operator: Literal["$and", "$or", "$not", "$atLeast"]
     operands: tuple["Condition", ...]  # one for $not
+    count: int = 0  # for $atLeast
 
     @functools.cached_property
     def key(self) -> bytes:
-        return hashlib.blake2s(b"".join([self.operator.encode(), *(each.key for each in self.operands)])).digest()
+        own = f"{self.operator} {self.count} ".encode()
+        return hashlib.blake2s(b"".join([own, *(each.key for each in self.operands)])).digest()
+
+    @functools.cached_property
+    def is_on_metadata(self) -> bool:
+        return all(each.is_on_metadata for each in self.operands)
 
 
 Condition: TypeAlias = Test | Logic
@@ -68,6 +90,16 @@ def any_of(operands: list[Condition]) -> Condition:
     return _joined(NOTHING, EVERYTHING, _gathered(_flattened("$or", operands)))
 
 
+def at_least(count: int, operands: list[Condition]) -> Condition:
+    count -= operands.count(EVERYTHING)
+    undecided = [each for each in operands if each not in (EVERYTHING, NOTHING)]
+    if not 0 < count <= len(undecided):
+        return NOTHING if count > 0 else EVERYTHING
+    if count == 1:
+        return any_of(undecided)
+    return all_of(undecided) if count == len(undecided) else Logic("$atLeast", tuple(undecided), count)
+
+
 def tests_of(condition: Condition) -> Iterator[Test]:
     if isinstance(condition, Test):
         yield condition
@@ -76,13 +108,14 @@ def tests_of(condition: Condition) -> Iterator[Test]:
             yield from tests_of(operand)
 
 
-def assuming(condition: Condition, fails: Callable[[Test], bool]) -> Condition:
-    """What is left of a condition when some of its tests are known to fail."""
+def replaced(condition: Condition, replacement: Callable[[Test], Condition]) -> Condition:
     if isinstance(condition, Test):
-        return NOTHING if fails(condition) else condition
-    operands = [assuming(operand, fails) for operand in condition.operands]
+        return replacement(condition)
+    operands = [replaced(operand, replacement) for operand in condition.operands]
     if condition.operator == "$not":
         return negated(operands[0])
+    if condition.operator == "$atLeast":
+        return at_least(condition.count, operands)
     return all_of(operands) if condition.operator == "$and" else any_of(operands)
 
 
@@ -92,15 +125,15 @@ def _flattened(operator: str, operands: list[Condition]) -> Iterator[Condition]:
 
 
 def _gathered(alternatives: Iterable[Condition]) -> list[Condition]:
-    """The operands of an "or", without repeats, and with one $in for each path."""
+    """The operands of an "or", without repeats, and with one $in for each source."""
     others: dict[Condition, None] = {}
-    sets: dict[str, list[frozenset[Value]]] = {}
+    sets: dict[Source, list[frozenset[Value]]] = {}
     for each in alternatives:
         if isinstance(each, Test) and each.operator == "$in":
-            sets.setdefault(each.path, []).append(each.operand)
+            sets.setdefault(each.source, []).append(each.operand)
         else:
             others[each] = None
-    return [*others, *(Test("$in", path, own[0].union(*own[1:]) if own[1:] else own[0]) for path, own in sets.items())]
+    return [*others, *(Test("$in", at, own[0].union(*own[1:]) if own[1:] else own[0]) for at, own in sets.items())]
 
 
 def _joined(empty: Logic, deciding: Logic, operands: list[Condition]) -> Condition:

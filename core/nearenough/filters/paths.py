@@ -1,129 +1,99 @@
-"""Reads the values at given paths from a column of JSON objects.
+"""The two spellings of a place in the metadata.
 
-A path is names joined by dots, and a dot may also belong to a name. Lists are opened at every step. The work is done
-for a block of documents at a time, level by level, so that nearly all of it runs in C.
+A *plain* path is names joined by dots. A dot may also belong to a name, and lists are opened at every step.
+A *strict* path is written as in JSONPath (RFC 9535): $.a.b, $.a[*].b, $.a[1], $["a.b"]. It opens a list only where it
+says so, and by one level at its end.
 """
 
-import bisect
-import functools
-import itertools
-import operator
+import json
 import re
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any
-
-import msgspec
-import numpy as np
+from collections.abc import Iterator
+from types import EllipsisType
+from typing import Any, TypeAlias
 
 from nearenough.cancellation import checkpoint
-from nearenough.columns.strings import Strings
-from nearenough.filters.column import Values
-from nearenough.types import Ints, Progress
+from nearenough.checks import shown
+from nearenough.errors import InputError
+from nearenough.types import Metadata
 
-_BLOCK_BYTES = 1 << 18
-_PICKED_NAMES = 16  # up to so many top-level names are picked out by the parser, which skips the rest of the text
-_PICKABLE = re.compile(r'[^"\\\x00-\x1f\ud800-\udfff]{0,256}')  # what msgspec allows in a name, and short to cache
-_LISTED_LENGTH = 256  # an inventory leaves out longer paths
-_DECODER = msgspec.json.Decoder()
+Step: TypeAlias = str | int | EllipsisType  # a name, an element's number, or EVERY
 
+EVERY = ...
 
-def values_at(documents: Strings, paths: Collection[str], progress: Progress | None = None) -> dict[str, list[Values]]:
-    ordered = sorted(paths)
-    found: dict[str, list[Values]] = {path: [] for path in paths}
-
-    def wanted(path: str) -> bool:
-        """Whether it is one of `paths`, or leads to one."""
-        at = bisect.bisect_left(ordered, f"{path}.")
-        return path in found or (at < len(ordered) and ordered[at].startswith(f"{path}."))
-
-    names = _top_names(paths)
-    for text, rows in _blocks(documents, progress):
-        members = _picked(text, rows, names) if names else _members(_DECODER.decode_lines(text), rows)
-        for path, values in _walk("", members, wanted):
-            if path in found:
-                found[path].append(values._replace(values=[]) if values.type in (list, dict) else values)
-    return found
+_NAME = r"[^.\[\]*\"'\s]+"
+_STEP = re.compile(rf'\.({_NAME})|\[(\*|0|[1-9][0-9]{{0,17}}|"(?:[^"\\]|\\.)*+")\]')
 
 
-class Inventory:
-    """The documents' paths, in 8 bytes each. It may take an absent path for present, but never the reverse."""
-
-    def __init__(self, documents: Strings) -> None:
-        hashes: set[int] = set()
-        for text, rows in _blocks(documents, None):
-            reached = _walk("", _members(_DECODER.decode_lines(text), rows), lambda path: len(path) <= _LISTED_LENGTH)
-            hashes.update(hash(path) for path, _ in reached)
-        self._hashes = np.sort(np.fromiter(hashes, np.int64)).data
-
-    def __contains__(self, path: str) -> bool:
-        at = bisect.bisect_left(self._hashes, hash(path))
-        return len(path) > _LISTED_LENGTH or (at < len(self._hashes) and self._hashes[at] == hash(path))
+def is_strict(path: str) -> bool:
+    return path.startswith(("$.", "$["))
 
 
-def _blocks(documents: Strings, progress: Progress | None) -> Iterator[tuple[memoryview, Ints]]:
-    """The documents that are not empty, in blocks of bounded size. `decode_lines` needs no break between objects."""
-    offsets, start = documents.offsets, 0
-    while documents and start < len(documents):
+def checked_path(name: str, path: object) -> str:
+    """A strict path comes back in the one spelling that `strict_path` gives it."""
+    if not isinstance(path, str) or (path.startswith("$") and not is_strict(path)):
+        raise InputError(f'{name} must be a path in the metadata, such as "year" or "$.tags[0]"; got {shown(path)}')
+    return strict_path(steps_of(path)) if is_strict(path) else str.__str__(path)
+
+
+def steps_of(path: str) -> tuple[Step, ...]:
+    """Of a strict path."""
+    steps: list[Step] = []
+    at = 1
+    while match := _STEP.match(path, at):
         checkpoint()
-        if progress:
-            progress("indexing metadata", start, len(documents))
-        end = max(start + 1, int(offsets.searchsorted(offsets[start] + _BLOCK_BYTES, "right")) - 1)
-        rows = start + np.flatnonzero(np.diff(offsets[start : end + 1]))
-        yield documents.data[offsets[start] : offsets[end]].data, rows
-        start = end
+        try:
+            steps.append(match[1] or (EVERY if match[2] == "*" else json.loads(match[2])))
+        except ValueError:
+            break
+        at = match.end()
+    if at < len(path) or not steps or not isinstance(steps[0], str):
+        raise InputError(
+            f'a strict path is $ and its steps, a name first: .name, ["any name"], [*] or [0]; got {shown(path)}'
+        )
+    return tuple(steps)
 
 
-def _top_names(paths: Collection[str]) -> tuple[str, ...]:
-    """The names with which these paths can start, or none if the parser cannot pick them out."""
-    if sum(1 + path.count(".") for path in paths) > _PICKED_NAMES or not all(map(_PICKABLE.fullmatch, paths)):
-        return ()
-    return tuple(sorted({name for path in paths for name in itertools.accumulate(path.split("."), "{}.{}".format)}))
+def strict_path(steps: tuple[Step, ...]) -> str:
+    return "$" + "".join(map(_spelled, steps))
 
 
-@functools.lru_cache(maxsize=64)
-def _picker(names: tuple[str, ...]) -> msgspec.json.Decoder[Any]:
-    fields = [(f"f{at}", Any, msgspec.field(default=msgspec.UNSET, name=name)) for at, name in enumerate(names)]
-    return msgspec.json.Decoder(msgspec.defstruct("Picked", fields, gc=False))
+def plain_path(path: str) -> str:
+    """The plain path that reaches all that `path` does."""
+    return ".".join(step for step in steps_of(path) if isinstance(step, str)) if is_strict(path) else path
 
 
-def _picked(text: memoryview, rows: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, list[Any], Ints]]:
-    """As `_members`, for only these names. A document that lacks one has UNSET there."""
-    objects = _picker(names).decode_lines(text)
-    for at, name in enumerate(names):
-        yield name, list(map(operator.attrgetter(f"f{at}"), objects)), rows
+def values_in(document: Metadata, path: str) -> list[Any]:
+    """The values of one document at a path, with the elements of lists in place of the lists."""
+    if not is_strict(path):
+        return list(_reached(document, path))
+    values: list[Any] = [document]
+    for step in steps_of(path):
+        values = [inner for value in values for inner in _stepped(value, step)]
+    opened = (item for value in values for item in (value if isinstance(value, list) else [value]))
+    return [item for item in opened if not isinstance(item, list)]
 
 
-def _members(objects: list[dict[str, Any]], rows: Ints) -> Iterator[tuple[str, list[Any], Ints]]:
-    """Each name in these objects, with its values and their rows."""
-    pairs: dict[str, list[Any]] = defaultdict(list)
-    for row, members in zip(rows.tolist(), objects, strict=True):
-        for name, value in members.items():
-            pairs[name] += value, row
-    for name, own in pairs.items():
-        yield name, own[::2], np.array(own[1::2], np.int64)
+def _spelled(step: Step) -> str:
+    if isinstance(step, str) and re.fullmatch(_NAME, step):
+        return f".{step}"
+    return "[*]" if step is EVERY else f"[{json.dumps(step, ensure_ascii=False)}]"
 
 
-def _walk(
-    prefix: str, members: Iterable[tuple[str, list[Any], Ints]], wanted: Callable[[str], bool]
-) -> Iterator[tuple[str, Values]]:
-    for name, values, rows in members:
-        if wanted(path := prefix + name):
-            for found in _opened(values, rows):
-                yield path, found
-                if found.type is dict:
-                    yield from _walk(f"{path}.", _members(found.values, found.rows), wanted)
+def _stepped(value: Any, step: Step) -> list[Any]:
+    if isinstance(step, str):
+        return [value[step]] if isinstance(value, dict) and step in value else []
+    if not isinstance(value, list):
+        return []
+    return value[step : step + 1] if isinstance(step, int) else value
 
 
-def _opened(values: list[Any], rows: Ints) -> Iterator[Values]:
-    """The values by their type, and after lists their elements."""
-    types = set(map(type, values))
-    for cls in types - {msgspec.UnsetType}:
-        own = Values(cls, values, rows)
-        if len(types) > 1:
-            chosen = bytes(map(operator.is_, map(type, values), itertools.repeat(cls)))
-            own = Values(cls, list(itertools.compress(values, chosen)), rows[np.frombuffer(chosen, np.bool_)])
-        yield own
-        if cls is list:
-            elements = list(itertools.chain.from_iterable(own.values))
-            yield from _opened(elements, own.rows.repeat(list(map(len, own.values))))
+def _reached(value: Any, rest: str | None) -> Iterator[Any]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _reached(item, rest)
+    elif rest is None:
+        yield value
+    elif isinstance(value, dict):
+        for name, member in value.items():
+            if rest == name or rest.startswith(f"{name}."):
+                yield from _reached(member, None if rest == name else rest[len(name) + 1 :])

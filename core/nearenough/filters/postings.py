@@ -1,21 +1,26 @@
 """Runs filters on one column of metadata. A path becomes posting lists when a filter first names it."""
 
+import itertools
+import json
 import os
 import threading
 import weakref
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Generic, TypeVar
-
-import numpy as np
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from nearenough.cancellation import checkpoint
 from nearenough.columns.strings import Strings
-from nearenough.filters.column import Column
-from nearenough.filters.conditions import Condition, Test, assuming, tests_of
+from nearenough.filters.column import Values
+from nearenough.filters.conditions import NOTHING, Condition, Source, Test, replaced, tests_of
+from nearenough.filters.documents import Inventory, values_at
+from nearenough.filters.masks import combined, packed, unpacked
 from nearenough.filters.operators import OPERATORS
-from nearenough.filters.paths import Inventory, values_at
+from nearenough.filters.readings import READINGS, Elements
 from nearenough.types import Bytes, Progress
+
+Route: TypeAlias = tuple[Source, ...]  # to a column, through the columns of elements in which it lies
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -53,68 +58,122 @@ class Cache(Generic[K, V]):
             return list(self._entries.items())
 
 
-class MetadataIndex:
-    """Masks are np.packbits(matches, bitorder="little"), with the spare bits zero. They are shared: change none."""
+class _Documents:
+    """The points' metadata, or the elements at one path of it, and what is known to be absent from them."""
 
-    def __init__(self, documents: Strings) -> None:
-        self._documents = documents
-        self._mask_bytes = (len(documents) + 7) // 8
-        self._columns: Cache[str, Column] = Cache((1 << 18) + _COLUMN_BYTES * len(documents.data))
-        self._masks: Cache[bytes, Bytes] = Cache(_CACHED_MASKS * (_ENTRY_BYTES + self._mask_bytes))
-        self._absent: frozenset[str] = frozenset()  # paths that were read in vain, until there is an inventory
+    def __init__(self, texts: Strings, route: Route = ()) -> None:
+        self.texts = texts
+        self.route = route
+        self._absent: frozenset[Source] = frozenset()  # those that were last read in vain
+        self._misses = 0
         self._inventory: Inventory | None = None
 
-    def paths(self) -> list[str]:
-        """The paths that filters have named, and found."""
-        return [path for path, _ in self._columns.items()]
+    def may_have(self, source: Source) -> bool:
+        return source not in self._absent and (self._inventory is None or source.path in self._inventory)
 
-    def prepare(self, paths: Collection[str], progress: Progress | None = None) -> dict[str, Column]:
-        """The columns of those of these paths that some point has. All new ones come from one reading."""
-        columns, unknown = self._known(paths)
-        if not unknown:
-            return columns
-        with _one_at_a_time((self, frozenset(unknown))):
-            if self._inventory is None and len(self._absent) + len(unknown) > _MISSES:
-                self._inventory, self._absent = Inventory(self._documents), frozenset()
-            meanwhile, unknown = self._known(unknown)
-            for path, found in values_at(self._documents, unknown, progress).items() if unknown else ():
-                checkpoint()
-                if found:
-                    column = Column(found, len(self._documents))
-                    columns[path] = self._columns.put(path, column, _ENTRY_BYTES + 4 * len(path) + column.nbytes)
-                elif self._inventory is None and len(path) <= _ENTRY_BYTES:
-                    self._absent |= {path}
-        return columns | meanwhile
+    def read(self, sources: Collection[Source], progress: Progress | None) -> dict[Source, list[Values]]:
+        """What their columns need, from one reading, for those that some document has."""
+        if self._inventory is None and self._misses + len(sources) > _MISSES:
+            self._inventory = Inventory(self.texts)
+        by_path: dict[str, list[Source]] = defaultdict(list)
+        for source in filter(self.may_have, sources):
+            by_path[source.path].append(source)
+        found: dict[Source, list[Values]] = defaultdict(list)
+        for path, values in values_at(self.texts, by_path, progress) if by_path else ():
+            for source in by_path[path]:
+                if kept := READINGS[source.reading].keep(values):
+                    found[source].append(kept)
+        missed = [source for own in by_path.values() for source in own if source not in found]
+        self._misses += len(missed)
+        remembered = (source for source in (*missed, *self._absent) if len(source.path) <= _ENTRY_BYTES)
+        self._absent = frozenset(itertools.islice(remembered, _CACHED_MASKS))
+        return found
+
+
+class MetadataIndex:
+    """Its masks are shared: change none."""
+
+    def __init__(self, documents: Strings) -> None:
+        self._documents = _Documents(documents)
+        self._mask_size = _ENTRY_BYTES + (len(documents) + 7) // 8
+        self._columns: Cache[Route, Any] = Cache((1 << 18) + _COLUMN_BYTES * len(documents.data))
+        self._masks: Cache[bytes, Bytes] = Cache(_CACHED_MASKS * self._mask_size)
+        self._inner: weakref.WeakKeyDictionary[Elements, _Documents] = weakref.WeakKeyDictionary()
+
+    def paths(self) -> list[str]:
+        """Names for the columns that filters have needed, and found. That of a path's plain values is the path."""
+        routes = [route for route, _ in self._columns.items()]
+        return [route[0].path if route == (Source(route[0].path),) else f"${json.dumps(route)}" for route in routes]
+
+    def prepare(self, paths: Collection[str], progress: Progress | None = None) -> None:
+        """Makes the columns that `paths()` named, here or in another index."""
+        routes = (json.loads(path[1:]) if path.startswith("$[[") else [[path]] for path in paths)
+        self._prepare(self._documents, [tuple(Source(*source) for source in route) for route in routes], progress)
+
+    def column(self, source: Source) -> Any:
+        """None if no document has a value there."""
+        return self._columns_of(self._documents, [source]).get(source)
 
     def matches(self, condition: Condition) -> Bytes:
         if (mask := self._masks.get(condition.key)) is not None:
             return mask
-        paths = {test.path for test in tests_of(condition)}
-        columns = self.prepare(paths)
-        rest = condition if len(columns) == len(paths) else assuming(condition, lambda test: test.path not in columns)
-        return self._masks.put(condition.key, self._evaluate(rest, columns), _ENTRY_BYTES + self._mask_bytes)
+        return self._masks.put(condition.key, self._matches(self._documents, condition), self._mask_size)
 
-    def _known(self, paths: Collection[str]) -> tuple[dict[str, Column], list[str]]:
-        """The columns that are ready, and the other paths that some point may have."""
-        columns = {path: column for path in paths if (column := self._columns.get(path))}
-        others = [path for path in paths if path not in columns and path not in self._absent]
-        return columns, [path for path in others if self._inventory is None or path in self._inventory]
+    def _prepare(self, documents: _Documents, routes: list[Route], progress: Progress | None) -> None:
+        for source, column in self._columns_of(documents, {route[0] for route in routes}, progress).items():
+            if isinstance(column, Elements):
+                inner = [route[1:] for route in routes if route[0] == source and route[1:]]
+                self._prepare(self._within(documents, source, column), inner, progress)
 
-    def _evaluate(self, condition: Condition, columns: dict[str, Column]) -> Bytes:
-        checkpoint()
-        if isinstance(condition, Test):
-            if (mask := self._masks.get(condition.key)) is not None:
+    def _columns_of(
+        self, documents: _Documents, sources: Collection[Source], progress: Progress | None = None
+    ) -> dict[Source, Any]:
+        """For those of these sources that some document has."""
+        columns, unknown = self._known(documents, sources)
+        if not unknown:
+            return columns
+        with _one_at_a_time((documents, frozenset(unknown))):
+            meanwhile, unknown = self._known(documents, unknown)
+            for source, found in documents.read(unknown, progress).items():
+                checkpoint()
+                column = READINGS[source.reading].column(found, len(documents.texts))
+                size = _ENTRY_BYTES + 4 * len(source.path) + column.nbytes
+                columns[source] = self._columns.put((*documents.route, source), column, size)
+        return columns | meanwhile
+
+    def _known(self, documents: _Documents, sources: Collection[Source]) -> tuple[dict[Source, Any], list[Source]]:
+        """The columns that are ready, and the other sources that some document may have."""
+        columns = {source: column for source in sources if (column := self._columns.get((*documents.route, source)))}
+        return columns, [source for source in sources if source not in columns and documents.may_have(source)]
+
+    def _within(self, documents: _Documents, source: Source, elements: Elements) -> _Documents:
+        return self._inner.setdefault(elements, _Documents(elements.documents, (*documents.route, source)))
+
+    def _matches(self, documents: _Documents, condition: Condition) -> Bytes:
+        sources = {test.source for test in tests_of(condition)}
+        columns = self._columns_of(documents, sources)
+        if len(columns) < len(sources):
+            condition = replaced(condition, lambda test: test if test.source in columns else NOTHING)
+
+        def mask_of(part: Condition) -> Bytes:
+            if not isinstance(part, Test):
+                return combined(part, map(mask_of, part.operands), len(documents.texts))
+            if documents.route:
+                return self._tested(documents, part, columns[part.source])
+            if (mask := self._masks.get(part.key)) is not None:
                 return mask
-            match = OPERATORS[condition.operator].match
-            assert match
-            mask = np.packbits(match(columns[condition.path], condition.operand), bitorder="little")
-            return self._masks.put(condition.key, mask, _ENTRY_BYTES + self._mask_bytes)
-        mask = np.full(self._mask_bytes, 0 if condition.operator == "$or" else 255, np.uint8)
-        combine = {"$and": np.bitwise_and, "$or": np.bitwise_or, "$not": np.bitwise_xor}[condition.operator]
-        for operand in condition.operands:
-            combine(mask, self._evaluate(operand, columns), out=mask)
-        mask[-1:] &= 255 >> -len(self._documents) % 8
-        return mask
+            return self._masks.put(part.key, self._tested(documents, part, columns[part.source]), self._mask_size)
+
+        return mask_of(condition)
+
+    def _tested(self, documents: _Documents, test: Test, column: Any) -> Bytes:
+        checkpoint()
+        match, operand = OPERATORS[test.operator].match, test.operand
+        assert match
+        if isinstance(column, Elements):
+            inner = self._within(documents, test.source, column)
+            operand = unpacked(self._matches(inner, operand), len(inner.texts))
+        return packed(match(column, operand))
 
 
 _locks: weakref.WeakValueDictionary[object, threading.Lock] = weakref.WeakValueDictionary()

@@ -18,6 +18,7 @@ from nearenough.filters.postings import Cache
 from nearenough.points import Point
 from nearenough.segments.host import Host, Task
 from nearenough.segments.layers import Layers, having
+from nearenough.segments.matching import matching
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.types import Floats, Ints, Metadata
 
@@ -70,7 +71,7 @@ class View:
             self._filtered = Cache(64)
         if view := self._filtered.get(condition.key):
             return view
-        view = self.of(leaf.within(leaf.metadata.matches(condition)) for leaf in self.leaves)
+        view = self.of(matching(self.schema, self.leaves, condition))
         return self._filtered.put(condition.key, view, 1)  # all are of one size: a bit for each row
 
     def having(self, field: Field) -> "View":

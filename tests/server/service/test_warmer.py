@@ -1,5 +1,5 @@
 from nearenough.catalog import Catalog
-from nearenough.filters import postings
+from nearenough.filters import column
 from tests.server.calling import Hold, refusal, serving
 from tests.serving import wait_for
 
@@ -19,5 +19,5 @@ def test_the_paths_in_use_are_warm_before_a_restarted_server_is_ready(tmp_path, 
             wait_for(lambda: http.get("/readyz").is_success)
             assert [call[1:] for call in hold.calls] == [("a", ["i"])]
             if settings:
-                patch.delattr(postings.Column, "__init__")  # no posting list can be built from here on
+                patch.delattr(column.Column, "__init__")  # no posting list can be built from here on
                 assert http.ask("a/points/count", filter={"i": {"$lt": 7}}) == {"count": 7}

@@ -19,7 +19,8 @@ from nearenough.fields.base import Field, FieldIndex, LiveRows, refuse_unknown
 from nearenough.fields.postings import Postings, Slab, Terms, slabs_of, stacked
 from nearenough.fields.ranking import Ranked, with_idf
 from nearenough.fields.text.analyser import LANGUAGES, analyser
-from nearenough.filters.paths import values_at
+from nearenough.filters.documents import values_at
+from nearenough.filters.paths import is_strict, steps_of
 from nearenough.types import Allocate, Array, Bytes, Column, Ints, Progress, Values
 
 _SLAB_BYTES = 1 << 26  # of metadata
@@ -60,6 +61,8 @@ class TextField(Field):
         refuse_unknown(options, ["language", "k1", "b"])
         if not name:
             raise InputError("a text field needs a name: the path of its text in the metadata")
+        if is_strict(name):
+            steps_of(name)  # a wrong one is refused now, not by a merge
         language = options.get("language")
         language = None if language is None else choice("language", language, LANGUAGES)
         k1, b = real("k1", options.get("k1", 1.2), least=0, below=1e6), real("b", options.get("b", 0.75))
@@ -116,6 +119,6 @@ class TextField(Field):
     def _slab(self, documents: Strings, rows: slice) -> Slab:
         offsets = documents.offsets[rows.start : rows.stop + 1]
         own = Strings(documents.data[offsets[0] : offsets[-1]], offsets - offsets[0])
-        found = [values for values in values_at(own, [self.name])[self.name] if values.type is str]
+        found = [values for _, values in values_at(own, [self.name]) if values.type is str]
         owners = np.concatenate([np.empty(0, np.int64), *(values.rows for values in found)])
         return analyser(self.language).slab([text for values in found for text in values.values], owners, len(own))
