@@ -63,12 +63,14 @@ class Point:
         return cls(data["id"], vector, data["metadata"], vectors)
 
 
+@extended
 @dataclass(frozen=True, slots=True)
 class Listing:
     """One page of points. Pass `cursor` on to get the next; it is None on the last."""
 
     points: list[Point]
     cursor: str | None
+    values: list[Any] | None = field(default=None, compare=False)  # with order_by, the one that placed each point
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self.points)
@@ -77,11 +79,12 @@ class Listing:
         return len(self.points)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"points": [point.to_dict() for point in self.points], "cursor": self.cursor}
+        data = {"points": [point.to_dict() for point in self.points], "cursor": self.cursor}
+        return data if self.values is None else data | {"values": self.values}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Listing":
-        return cls([Point.from_dict(point) for point in data["points"]], data["cursor"])
+        return cls([Point.from_dict(point) for point in data["points"]], data["cursor"], data.get("values"))
 
 
 @extended

@@ -13,18 +13,20 @@ from nearenough.fields.base import first_of
 from nearenough.fields.dense.field import DenseField
 from nearenough.fields.promise import Promise
 from nearenough.fields.schema import Inclusion
+from nearenough.filters.paths import checked_path
 from nearenough.indexer import manifest
 from nearenough.indexer.reader import Reader
 from nearenough.indexer.writer import Writer
 from nearenough.points import Info, Listing, Point
-from nearenough.search import listing, plan
+from nearenough.search import facets, listing, plan
 from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
+from nearenough.search.ordering import Order
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import selected
 from nearenough.search.streams import Streams
 from nearenough.segments.view import View
-from nearenough.types import Filter, Floats, Id, Metric, Progress
+from nearenough.types import Filter, Floats, Id, Metric, Progress, Scalar
 
 
 class Reads(Searcher):
@@ -147,13 +149,14 @@ class Reads(Searcher):
         delta: float | None = None,
         filter: Filter | None = None,
         field: str | None = None,
+        order_by: str | None = None,
         progress: Progress | None = None,
     ) -> list[Group]:
-        """Near duplicates as groups: a point to keep, and those within `radius` of it."""
-        promise = Promise.checked(epsilon=0, delta=delta)
+        """Near duplicates as groups: a point to keep, the first by `order_by`, and those within `radius` of it."""
+        promise, order = Promise.checked(epsilon=0, delta=delta), Order.checked(order_by)
         view, dense = self._dense(field, None, filter)
         warn_of_radius(radius := search.checked_radius(radius, dense.config.metric), dense.config.metric, 2)
-        return search.groups(view, dense, radius, promise, progress=progress)
+        return search.groups(view, dense, radius, promise, order=order, progress=progress)
 
     def audit(
         self,
@@ -185,17 +188,29 @@ class Reads(Searcher):
     def count(self, *, filter: Filter | None = None) -> int:
         return self._view(filter).count
 
+    def facet(self, path: str, *, filter: Filter | None = None, limit: int = 10) -> list[tuple[Scalar, int]]:
+        """The values at a path, each with the number of points that have it, the commonest first."""
+        return facets.facet(self._view(filter), checked_path("path", path), integer("limit", limit))
+
     def list_points(
         self,
         *,
         filter: Filter | None = None,
+        order_by: str | None = None,
+        start: Any = None,
         limit: int = 100,
         cursor: str | None = None,
         select: Sequence[str] | None = None,
         include_vectors: Inclusion = False,
     ) -> Listing:
-        """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
+        """One page. A point that exists from the first page to the last comes exactly once, whatever is written.
+
+        `order_by` is a path, "$date(path)" or "$id", after "-" for falling order; `start` is the first value to list.
+        A point whose value changes between pages may then come twice, or not at all.
+        """
         view, limit = self._view(filter), integer("limit", limit)
+        if order := Order.checked(order_by, start):
+            return listing.ordered_page(view, order, limit, cursor, selected(select), include_vectors=include_vectors)
         return listing.page(view, limit, cursor, selected(select), include_vectors=include_vectors)
 
     def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:

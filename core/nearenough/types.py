@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Id: TypeAlias = int | str
+Scalar: TypeAlias = str | int | float | bool
 Metadata: TypeAlias = dict[str, Any]
 Filter: TypeAlias = dict[str, Any]
 

@@ -91,3 +91,10 @@ def random_filter(rng, depth=2, *, in_element=False, fields=()):
         return {"$has": rng.choice(fields)}
     test = random_test(rng, depth + (not in_element))
     return {rng.choice(PATHS): {"$not": test} if rng.random() < 0.15 else test}
+
+
+def random_order(rng):
+    """An order_by, and a start for it or None."""
+    path = rng.choice(PATHS)
+    name, starts = rng.choice([(path, SCALARS), (path, SCALARS), (f"$date({path})", TIMES), ("$id", IDS)])
+    return rng.choice(["", "-"]) + name, rng.choice([None, rng.choice(starts)])

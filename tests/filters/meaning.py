@@ -1,5 +1,6 @@
 """The filter language as plain functions of one point, written without the library."""
 
+import collections
 import datetime
 import math
 import operator
@@ -158,3 +159,45 @@ def side_of(place, ring):
             return 0
         turned += math.atan2(x * v - y * u, x * u + y * v)
     return 1 if round(turned / math.tau) % 2 else -1
+
+
+TIERS = {int: 0, float: 0, str: 1, bool: 2}
+
+
+def ranked_values(document, path):
+    """The distinct values that can be counted and ordered, each after the rank of its kind."""
+    return {(TIERS[type(value)], value) for value, _ in values_at(document, path) if type(value) in TIERS}
+
+
+def facet(documents, path, limit):
+    counts = collections.Counter(value for document in documents for value in ranked_values(document, path))
+    return [(value, count) for (_, value), count in sorted(counts.items(), key=lambda it: (-it[1], it[0]))[:limit]]
+
+
+def ordered(documents, order_by, start=None):
+    """The ids and the values that place them. `documents` is by id, in the order of a plain listing."""
+    path, falling = order_by.removeprefix("-"), order_by.startswith("-")
+    onwards, sign = (operator.le, -1) if falling else (operator.ge, 1)
+    if path == "$id":
+        ids = [id for id in documents if start is None or onwards(id_rank(id), id_rank(start))]
+        return [(id, id) for id in sorted(ids, key=id_rank, reverse=falling)]
+    dated = path.startswith("$date(")
+    start = microseconds(start) if dated else start
+    placed = []
+    for id, document in documents.items():
+        values = ranked_values(document, path[6:-1] if dated else path)
+        values = {(0, microseconds(it)) for _, it in values if time_of(it)} if dated else values
+        if start is not None:
+            values = {(tier, it) for tier, it in values if tier == TIERS[type(start)] and onwards(it, start)}
+        if values or start is None:
+            signed = [(sign * tier, value) for tier, value in values or [(3, None)]]
+            placed.append((id, (max if falling else min)(signed)))
+    return [(id, value) for id, (_, value) in sorted(placed, key=lambda it: it[1], reverse=falling)]
+
+
+def id_rank(id):
+    return (0, int(id)) if re.fullmatch("0|-?[1-9][0-9]*", str(id)) else (1, id)
+
+
+def microseconds(text):
+    return text and (time_of(text) - time_of("1970-01-01")) // datetime.timedelta(microseconds=1)

@@ -16,6 +16,8 @@ from nearenough.types import Array, Ints
 
 Flags: TypeAlias = NDArray[np.bool_]  # one for each row
 
+ORDERED_KINDS: tuple[Kind, ...] = ("number", "string", "boolean")  # as facets and order_by rank them
+
 _KINDS: dict[type, Kind] = {int: "number", float: "number", str: "string", bool: "boolean", type(None): "null"}
 _DENSE = 16  # above one row in so many, comparing all rows is quicker than visiting those that pass
 OBJECT_BYTES = 1024  # about what the Python objects of a column or of its postings take when they hold nothing
@@ -39,8 +41,8 @@ class Postings:
     def __init__(self, kind: Kind, found: Sequence[Values], count: int) -> None:
         rows = np.concatenate([each.rows for each in found]).astype(np.min_scalar_type(count))
         self.values, ranks = _ranked(kind, list(itertools.chain.from_iterable(each.values for each in found)))
-        repeats = len(rows) > 1 and not (np.diff(np.sort(rows, kind="stable")) != 0).all()
-        if repeats:  # a row counts once for a value, however often its list has it
+        self.repeats = not np.diff(np.sort(rows, kind="stable")).all()  # whether a row has several values
+        if self.repeats:  # a row counts once for a value, however often its list has it
             pairs = np.sort(ranks * count + rows.astype(np.int64))
             ranks, own = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], count)
             rows = own.astype(rows.dtype)
@@ -48,12 +50,23 @@ class Postings:
         ranks = ranks.astype(np.min_scalar_type(len(self.values)))
         self.rows = rows[np.argsort(ranks, kind="stable" if ranks.itemsize <= 2 else None)]  # a radix sort, if it can
         self._ranks: Array | None = None  # of each row's only value; past the last where it has none
-        if len(rows) * _DENSE > count and not repeats:
+        if len(rows) * _DENSE > count and not self.repeats:
             self._ranks = np.full(count, len(self.values), ranks.dtype)
             self._ranks[rows] = ranks
         texts = sum(map(str.__sizeof__, self.values)) if kind == "string" else sys.getsizeof(0.0) * len(self.values)
         arrays = self.rows.nbytes + self.starts.nbytes + (0 if self._ranks is None else self._ranks.nbytes)
         self.nbytes: int = OBJECT_BYTES + sys.getsizeof(self.values) + texts + arrays
+
+    def counts(self, flags: Flags) -> Ints:
+        """For each value, how many of these rows hold it."""
+        whole, chosen = np.diff(self.starts), np.count_nonzero(flags)
+        if chosen == len(flags):
+            return whole
+        if self._ranks is None:
+            return np.add.reduceat(flags.take(self.rows), self.starts[:-1], dtype=np.int64)
+        most = 2 * chosen > len(flags)  # then it is quicker to count the others
+        counted = np.bincount(self._ranks.take(np.flatnonzero(~flags if most else flags)), minlength=len(whole) + 1)
+        return whole - counted[:-1] if most else counted[:-1]
 
     def mark_range(self, flags: Flags, first: int, end: int) -> None:
         """Sets the rows that hold one of values[first:end]."""
@@ -129,6 +142,11 @@ class Column:
         if postings := self.postings.get("string"):
             postings.mark_chosen(flags, map(operator.contains, interruptible(postings.values), itertools.repeat(part)))
         return flags
+
+
+def canonical(value: Any) -> Any:
+    """Postings keep one of 1 and 1.0, whichever came first. This is the same for both."""
+    return int(value) if isinstance(value, float) and value.is_integer() and -(2**63) <= value < 2**64 else value
 
 
 def interruptible(values: list[Any]) -> Iterator[Any]:

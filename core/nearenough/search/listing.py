@@ -14,7 +14,10 @@ from nearenough.columns.strings import blocks
 from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError
 from nearenough.fields.schema import Inclusion
+from nearenough.filters.column import canonical
+from nearenough.filters.conditions import ID
 from nearenough.points import Listing, Point
+from nearenough.search.ordering import Order
 from nearenough.search.select import Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Places, View
@@ -39,6 +42,16 @@ def page(view: View, limit: int, cursor: str | None, select: Select, *, include_
     chosen = sorted(candidates)[:limit]
     points = view.points(_places(chosen), include_vectors=include_vectors, read=select.read)
     return Listing(points, _cursor(chosen[-1][0][1]) if len(candidates) > limit else None)
+
+
+def ordered_page(
+    view: View, order: Order, limit: int, cursor: str | None, select: Select, *, include_vectors: Inclusion
+) -> Listing:
+    placed = order.first(view, limit + 1, None if cursor is None else order.position(cursor))
+    chosen = placed[:limit]
+    points = view.points(_places(chosen), include_vectors=include_vectors, read=select.read)
+    values = [point.id for point in points] if order.source == ID else [canonical(it.position.value) for it in chosen]
+    return Listing(points, order.cursor(chosen[-1].position) if len(placed) > limit else None, values)
 
 
 def sample(view: View, size: int) -> list[Point]:
