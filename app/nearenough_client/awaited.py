@@ -107,7 +107,9 @@ class AsyncRemoteIndex(_Twin[RemoteIndex]):
     url: str
     dimension: int
     metric: Metric
+    fields: dict[str, dict[str, Any]]
 
+    add_field = _awaited(RemoteIndex.add_field)
     audit = _awaited(RemoteIndex.audit)
     check = _awaited(RemoteIndex.check)
     clear = _awaited(RemoteIndex.clear)
@@ -116,6 +118,7 @@ class AsyncRemoteIndex(_Twin[RemoteIndex]):
     count = _awaited(RemoteIndex.count)
     decide = _awaited(RemoteIndex.decide)
     delete = _awaited(RemoteIndex.delete)
+    drop_field = _awaited(RemoteIndex.drop_field)
     duplicate_groups = _awaited(RemoteIndex.duplicate_groups)
     export = _awaited(RemoteIndex.export)
     get = _awaited(RemoteIndex.get)
@@ -134,6 +137,7 @@ class AsyncRemoteIndex(_Twin[RemoteIndex]):
     snapshot = _awaited(RemoteIndex.snapshot)
     update_metadata = _awaited(RemoteIndex.update_metadata)
     update_settings = _awaited(RemoteIndex.update_settings)
+    update_vectors = _awaited(RemoteIndex.update_vectors)
     upsert = _awaited(RemoteIndex.upsert)
     within = _awaited(RemoteIndex.within)
 

@@ -76,6 +76,13 @@ def encoded_matrix(matrix: Floats) -> bytes:
     return b"[%b]" % b",".join(b'"%b"' % _base64(row) for row in matrix)
 
 
+def sent_form(value: Any) -> Any:
+    """One checked value of any kind of field, or None."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return base64_vector(value) if value.ndim == 1 else list(map(base64_vector, value))
+
+
 def vector_bytes(dimension: int) -> int:
     """What one row takes in `encoded_matrix`: base64, two quotes and a comma."""
     return 4 * -(-4 * dimension // 3) + 3

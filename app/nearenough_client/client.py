@@ -1,13 +1,13 @@
 """One server: its indexes, aliases, snapshots and jobs."""
 
 import builtins
+import dataclasses
 import os
 import shutil
 import ssl
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self, Unpack
 
@@ -18,9 +18,10 @@ from nearenough.catalog.names import checked_alias_changes
 from nearenough.checks import integer, user_path
 from nearenough.declarations import checked, declared, spelled_out
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
-from nearenough.fields.schema import BuildOptions, Schema
+from nearenough.fields.schema import BuildOptions, FieldOptions, Schema
 from nearenough.index import Documents
 from nearenough.indexer import settings as stored
+from nearenough.indexer.values import fields_for
 from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
@@ -33,7 +34,7 @@ from nearenough_client.jobs import Job, checked_id, completed
 from nearenough_client.waiting import aside, ended_aside, untimed
 
 _MANY_VALUES = 1 << 20  # from here on, bare vectors travel faster as an .npy file than in base64
-_READER_OPTIONS = tuple(field.name for field in fields(formats.Options))
+_READER_OPTIONS = tuple(field.name for field in dataclasses.fields(formats.Options))
 _BUILD_OPTIONS = tuple(declared(BuildOptions))
 
 
@@ -79,6 +80,7 @@ class Client:
         *,
         ids: Iterable[Id] | None = None,
         metadata: Documents | None = None,
+        fields: Mapping[str, FieldOptions] | None = None,
         progress: Progress | None = None,
         **options: Unpack[BuildOptions],
     ) -> RemoteIndex:
@@ -94,9 +96,13 @@ class Client:
         if isinstance(vectors, formats.Source):
             blocks, rows = uploads.source_blocks(vectors, sent["metric"], ids, metadata), vectors.rows
         else:
-            points = aside(uploads.Points, vectors, ids, metadata, sent["metric"], None)
-            request = {"name": name, "dimension": points.dimension} | sent
-            as_file = points.bare and len(points) * points.dimension >= _MANY_VALUES
+            points = aside(uploads.Points.for_build, vectors, ids, metadata, options, fields)
+            request = {"name": name} | sent
+            if points.named:
+                request = {"name": name, "fields": fields_for(vectors or {}, fields)} | checked(BuildOptions, options)
+            else:
+                request |= {"dimension": points.width, "fields": fields}
+            as_file = points.bare and fields is None and len(points) * points.width >= _MANY_VALUES
             if body := None if as_file else aside(points.body, request, self._connection.limits, progress):
                 return self._handle(name, self._connection.write("POST", "indexes", body, patient=True))
             blocks, rows = points.blocks(), len(points)
@@ -108,21 +114,24 @@ class Client:
     def create(
         self,
         name: str,
-        dimension: int,
+        dimension: int | None = None,
         *,
+        fields: Mapping[str, FieldOptions] | None = None,
         exist_ok: bool = False,
         settings: Mapping[str, Any] | None = None,
         long_names: bool = False,
         **options: Unpack[BuildOptions],
     ) -> RemoteIndex:
-        """An empty index. With `exist_ok`, one of that name, dimension and metric is opened instead."""
-        sent = _build_options(options) | {
+        """An empty index. With `exist_ok`, one of that name and with such fields is opened instead."""
+        Schema.checked(dimension, options, fields)
+        sent = checked(BuildOptions, options) | {
             "settings": stored.checked(settings) or None,
             "long_names": bool(long_names) or None,
         }
         request = {
             "name": checked_name(name, long_names),
-            "dimension": integer("dimension", dimension),
+            "dimension": dimension,
+            "fields": fields,
             "exist_ok": bool(exist_ok),
         }
         send = self._connection.read if exist_ok else self._connection.write
@@ -319,7 +328,7 @@ def _snapshot(name: str, id: str) -> str:
 
 
 def _snapshot_info(found: dict[str, Any]) -> SnapshotInfo:
-    return SnapshotInfo(**{field.name: found[field.name] for field in fields(SnapshotInfo)})
+    return SnapshotInfo(**{field.name: found[field.name] for field in dataclasses.fields(SnapshotInfo)})
 
 
 def _build_options(given: BuildOptions) -> dict[str, Any]:

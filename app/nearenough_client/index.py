@@ -13,6 +13,7 @@ from nearenough.checks import choice, shown
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.updates import Update
 from nearenough.errors import InputError, LimitError
+from nearenough.fields.schema import FieldOptions, Schema, checked_name
 from nearenough.index import Documents
 from nearenough.indexer import settings
 from nearenough.storage.locations import Location
@@ -20,7 +21,7 @@ from nearenough.storage.outputs import File, archive_writer
 from nearenough.types import Filter, Id, Method, Progress
 from nearenough_client import uploads
 from nearenough_client.bodies import Body, json_body, plain_ids
-from nearenough_client.jobs import completed
+from nearenough_client.jobs import Job, completed
 from nearenough_client.reads import RemoteReads
 from nearenough_client.waiting import aside, ended_aside
 
@@ -43,7 +44,7 @@ class RemoteIndex(RemoteReads):
         if replace is not None:
             filters.parse_narrowing(replace, "replace")
         labels = uploads.replayable(ids), uploads.replayable(metadata)
-        points = self._fitted(lambda metric, dimension: aside(uploads.Points, vectors, *labels, metric, dimension))
+        points = self._fitted(lambda schema: aside(uploads.Points.of, schema, vectors, *labels))
         if body := aside(points.body, {"replace": replace}, self._connection.limits, progress):
             return int(self._change("/points", body)["upserted"])
         if replace is not None:
@@ -104,6 +105,27 @@ class RemoteIndex(RemoteReads):
         body = json_body({"ids": wanted, "filter": filter, **steps._asdict()})
         return int(self._change("/points/metadata/update", body)["updated"])
 
+    def update_vectors(self, vectors: Any, *, ids: Iterable[Id]) -> int:
+        """Replaces the values of points that exist in the fields given, all or none, and says of how many."""
+        if ids is None:
+            raise InputError("ids must be given, one for each value")
+        ids = uploads.replayable(ids)
+        points = self._fitted(lambda schema: aside(uploads.Points.of, schema, vectors, ids, None))
+        if (body := aside(points.body, {}, self._connection.limits, None)) is None:
+            raise LimitError(f"these {len(points)} points do not fit one request (see Client.limits): send fewer")
+        return int(self._change("/points/vectors", body)["updated"])
+
+    def add_field(self, name: str, options: FieldOptions, *, progress: Progress | None = None) -> None:
+        """No point has a value in a new field, but a text field is ready when this returns. No vector is touched."""
+        Schema.checked(None, {}, {}).with_field(name, options)
+        body = json_body({"name": name, "options": options})
+        started = self._connection.write("POST", self._path("/fields"), body, job=True)
+        self._learn(completed(Job(self._connection, started), progress))
+
+    def drop_field(self, name: str) -> None:
+        """Deletes a field with its files. The points stay, and so does the metadata that a text field indexed."""
+        self._learn(self._change("/fields/drop", json_body({"name": checked_name("a field's name", name)})))
+
     def clear(self) -> int:
         """Deletes every point, and says how many went. The index keeps its options."""
         return int(self._change("/points/clear", json_body({}))["deleted"])
@@ -116,10 +138,12 @@ class RemoteIndex(RemoteReads):
         """Gives each key its value, or removes it for None, in one step. Returns the new settings."""
         return dict(self._change("/settings", json_body({"settings": settings.checked(changes) or {}}))["settings"])
 
-    def compact(self, *, method: str | None = None, progress: Progress | None = None) -> None:
+    def compact(self, *, method: str | None = None, field: str | None = None, progress: Progress | None = None) -> None:
         """Merges everything into one segment a shard. `method="graph"` gives the index a graph, and "grid" none."""
+        if method is None and field is not None:
+            raise InputError("field only says which field gets a method: give that too, or leave field out")
         method = None if method is None else choice("method", method, get_args(Method))
-        self._run("/compact", {"method": method}, progress)
+        self._run("/compact", {"method": method, "field": field}, progress)
 
     def check(self, *, progress: Progress | None = None) -> None:
         """Has the server read every stored byte. Raises DamagedError, with the names of the files that differ."""
@@ -137,7 +161,7 @@ class RemoteIndex(RemoteReads):
             aside(_unpack, archive, path, overwrite)
 
     def refresh(self) -> None:
-        """Reads `dimension` and `metric` again. Searches always see the server's latest state."""
+        """Reads `dimension`, `metric` and `fields` again. Searches always see the server's latest state."""
         self.info()
 
     def close(self) -> None:

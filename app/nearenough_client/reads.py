@@ -1,5 +1,6 @@
 """The half of `RemoteIndex` that only reads. Arguments pass the library's own checks before they are sent."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any, TypeVar
 from nearenough import filters
 from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallReport
 from nearenough.checks import integer, shown
-from nearenough.columns.vectors import as_matrix, as_query
 from nearenough.errors import ClosedError, InputError, LimitError
+from nearenough.fields.base import Field, first_of
 from nearenough.fields.promise import Promise
+from nearenough.fields.schema import Inclusion, Schema, checked_inclusion
 from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
 from nearenough.search import checked_radius
@@ -18,10 +20,11 @@ from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import checked_paths
-from nearenough.types import Filter, Floats, Id, Metric, Progress
-from nearenough_client.bodies import base64_vector, encoded, encoded_matrix, json_body, plain_ids, quoted, vector_bytes
+from nearenough.types import Filter, Id, Metric, Progress, Values
+from nearenough_client.bodies import encoded, encoded_matrix, json_body, plain_ids, quoted, sent_form, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
+from nearenough_client.uploads import json_list
 from nearenough_client.waiting import ended_aside
 
 T = TypeVar("T")
@@ -36,7 +39,7 @@ class RemoteReads(Searcher):
     def __init__(self, connection: Connection, name: str, description: dict[str, Any]) -> None:
         self.name = name
         self._connection = connection
-        self._known = Info.from_dict(description)
+        self._learn(description)
         self._closed = False
 
     @property
@@ -51,6 +54,11 @@ class RemoteReads(Searcher):
     def metric(self) -> Metric:
         return self._known.metric
 
+    @property
+    def fields(self) -> dict[str, dict[str, Any]]:
+        """The options of each field, by its name."""
+        return copy.deepcopy(self._known.fields)
+
     def __len__(self) -> int:
         return self.count()
 
@@ -64,8 +72,7 @@ class RemoteReads(Searcher):
         return f"<RemoteIndex: {self.dimension} dimensions, {self.metric}, at {self.url}>"
 
     def info(self) -> Info:
-        self._known = Info.from_dict(self._connection.read("GET", self._path()))
-        return self._known
+        return self._learn(self._connection.read("GET", self._path()))
 
     def recall_report(self) -> list[RecallReport]:
         streams = self._connection.read("GET", self._path("/recall"))["streams"]
@@ -80,10 +87,13 @@ class RemoteReads(Searcher):
         epsilon: float | None = None,
         delta: float | None = None,
         filter: Filter | None = None,
-        include_vectors: bool = False,
+        field: str | None = None,
+        include_vectors: Inclusion = False,
     ) -> Decision:
         """Is there a point within `radius`? If so, a witness within (1 + epsilon) radius is found."""
-        fields = _promise(epsilon=epsilon, delta=delta) | self._radius(radius) | self._centre(query, id)
+        fields = (
+            _promise(epsilon=epsilon, delta=delta) | self._radius(radius, field, query) | self._centre(query, id, field)
+        )
         return Decision.from_dict(self._ask("/decide", fields | _scope(filter, include_vectors)))
 
     def within(
@@ -95,10 +105,11 @@ class RemoteReads(Searcher):
         delta: float | None = None,
         limit: int | None = None,
         filter: Filter | None = None,
-        include_vectors: bool = False,
+        field: str | None = None,
+        include_vectors: Inclusion = False,
     ) -> Answer:
         """The points within `radius`, nearest first. `truncated` is also set if the server's own limit cut them."""
-        fields = _promise(delta=delta) | self._radius(radius) | self._centre(query, id)
+        fields = _promise(delta=delta) | self._radius(radius, field, query) | self._centre(query, id, field)
         fields["limit"] = None if limit is None else integer("limit", limit)
         return Answer.from_dict(self._ask("/within", fields | _scope(filter, include_vectors)))
 
@@ -108,10 +119,11 @@ class RemoteReads(Searcher):
         *,
         delta: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> Iterator[Pair]:
         """Each pair of points within `radius` of each other, once. The server finds them all before the first comes."""
-        pairs = self._duplicates("pairs", radius, delta, filter, progress)
+        pairs = self._duplicates("pairs", radius, delta, filter, field, progress)
         return (Pair(pair["first"], pair["second"], pair["distance"]) for pair in pairs)
 
     def duplicate_groups(
@@ -120,10 +132,11 @@ class RemoteReads(Searcher):
         *,
         delta: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> list[Group]:
         """Near duplicates as groups: a point to keep, and those within `radius` of it."""
-        groups = self._duplicates("groups", radius, delta, filter, progress)
+        groups = self._duplicates("groups", radius, delta, filter, field, progress)
         return [Group(group["keeper"], group["duplicates"]) for group in groups]
 
     def audit(
@@ -136,20 +149,29 @@ class RemoteReads(Searcher):
         delta: float | None = None,
         recall: float | None = None,
         filter: Filter | None = None,
+        field: str | None = None,
         progress: Progress | None = None,
     ) -> Audit:
         """Measures the promise against exact search: on `queries`, or on a `sample` of the points themselves."""
         fields = _promise(k=k, epsilon=epsilon, delta=delta, recall=recall) | _scope(filter)
         fields["sample"] = integer("sample", sample)
-        fields["vectors"] = None if queries is None else encoded_matrix(self._queries(queries))
+        fields["field"] = field
+        if queries is not None:
+            fields["vectors"] = encoded_matrix(
+                self._fitted(lambda it: it.dense(field, first_of(queries)).queries(queries))
+            )
         return Audit.from_dict(self._run("/audit", fields, progress, job=True))
 
-    def get(self, ids: Iterable[Id], *, select: Sequence[str] | None = None) -> list[Point]:
+    def get(
+        self, ids: Iterable[Id], *, select: Sequence[str] | None = None, include_vectors: Inclusion = True
+    ) -> list[Point]:
         """The points in the order asked for, without unknown ids."""
         wanted, fields = plain_ids(ids), _select(select)
+        if (included := checked_inclusion("include_vectors", include_vectors)) is not True:
+            fields["include_vectors"] = included
         longest = max((len(encoded(id)) for id in wanted if isinstance(id, str)), default=0)
         rows = self._most_rows(max(longest, len(str(-(2**63)))) + 1, beside=len(encoded(fields)))
-        step = min(rows, self._most_hits(include_vectors=True))
+        step = min(rows, self._most_hits(included))
         return [
             Point.from_dict(point)
             for part in _parts(len(wanted), step)
@@ -166,7 +188,7 @@ class RemoteReads(Searcher):
         limit: int = 100,
         cursor: str | None = None,
         select: Sequence[str] | None = None,
-        include_vectors: bool = False,
+        include_vectors: Inclusion = False,
     ) -> Listing:
         """One page. A point that exists from the first page to the last comes exactly once, whatever is written."""
         if not isinstance(cursor, str | None):
@@ -199,13 +221,29 @@ class RemoteReads(Searcher):
 
     def _split(self, batch: Batch, fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """The rows of a matrix, in as many requests as the server's limits call for."""
-        matrix = self._queries(fields.pop("vectors"))
+        given = fields.pop("vectors")
+
+        def check(schema: Schema) -> tuple[Field, Values]:
+            return (field := schema.searched(batch.field, first_of(given))), field.queries(given)
+
+        field, queries = self._fitted(check)
+        rows = None if field.has_distance else [encoded(sent_form(query)) for query in field.unpacked(queries)]
+        row_bytes = vector_bytes(field.width) if rows is None else 4 * max(map(len, rows), default=1)
         step = min(
-            self._most_rows(vector_bytes(self.dimension), beside=len(encoded(fields))),
-            self._connection.limits["max_batch_values"] // self.dimension,
-            self._most_hits(bool(batch.include_vectors)) // batch.promise.k,
+            self._most_rows(row_bytes, beside=len(encoded(fields))),
+            self._connection.limits["max_batch_values"] // max(1, field.width),
+            self._most_hits(batch.include_vectors) // batch.promise.k,
         )
-        return (fields | {"vectors": encoded_matrix(matrix[part])} for part in _parts(len(matrix), step))
+        for part in _parts(len(queries), step):
+            yield fields | {"vectors": encoded_matrix(queries[part]) if rows is None else json_list(rows[part])}
+
+    def _learn(self, description: dict[str, Any]) -> Info:
+        """Keeps what it takes to check vectors. A server of version 0.1 names no fields."""
+        known = self._known = Info.from_dict(description)
+        fields = description.get("fields", {"": {"dimension": known.dimension, "metric": known.metric}})
+        shapes = {name: {key: own.get(key) for key in ("kind", "dimension", "metric")} for name, own in fields.items()}
+        self._schema = Schema.checked(None, {"seed": 0}, shapes)
+        return known
 
     def _path(self, route: str = "") -> str:
         if self._closed:
@@ -220,35 +258,43 @@ class RemoteReads(Searcher):
         started = self._connection.read("POST", self._path(route), json_body(fields), **query)
         return completed(Job(self._connection, started), progress)
 
-    def _fitted(self, check: Callable[[Metric, int], T]) -> T:
-        """A check against the metric and the dimension. After a restore or an alias's switch they may be others."""
-        known = self.metric, self.dimension
+    def _fitted(self, check: Callable[[Schema], T]) -> T:
+        """A check against the fields. Since they were read, a restore or an alias's switch may have changed them."""
+        known = self._schema
         try:
-            return check(*known)
+            return check(known)
         except InputError:
             self.info()
-            if (self.metric, self.dimension) == known:
+            if self._schema.describe() == known.describe():
                 raise
-        return check(self.metric, self.dimension)
+        return check(self._schema)
 
-    def _centre(self, query: Any, id: Id | None) -> dict[str, Any]:
+    def _centre(self, query: Any, id: Id | None, field: str | None) -> dict[str, Any]:
         require_one_centre(query, id)
-        return {"vector": self._vector(query)} if id is None else {"id": plain_ids([id])[0]}
+        return {"vector": self._vector(query, field)} if id is None else {"id": plain_ids([id])[0]}
 
-    def _vector(self, query: Any) -> str:
-        return base64_vector(self._fitted(lambda *space: as_query(query, *space)))
+    def _vector(self, query: Any, name: str | None) -> Any:
+        def check(schema: Schema) -> Any:
+            field = schema.searched(name, query)
+            return sent_form(field.unpacked(field.query(query))[0])
 
-    def _queries(self, queries: Any) -> Floats:
-        return self._fitted(lambda *space: as_matrix(queries, *space, name="queries"))
+        return self._fitted(check)
 
-    def _radius(self, radius: object) -> dict[str, Any]:
-        return {"radius": self._fitted(lambda metric, _: checked_radius(radius, metric))}
+    def _radius(self, radius: object, field: str | None, query: object = None) -> dict[str, Any]:
+        checked = self._fitted(lambda schema: checked_radius(radius, schema.dense(field, query).config.metric))
+        return {"radius": checked, "field": field}
 
     def _duplicates(
-        self, kind: str, radius: float, delta: float | None, filter: Filter | None, progress: Progress | None
+        self,
+        kind: str,
+        radius: float,
+        delta: float | None,
+        filter: Filter | None,
+        field: str | None,
+        progress: Progress | None,
     ) -> list[dict[str, Any]]:
-        fields = _promise(delta=delta) | self._radius(radius) | _scope(filter) | {"groups": kind == "groups"}
-        warn_of_radius(fields["radius"], self.metric, 3)
+        fields = _promise(delta=delta) | self._radius(radius, field) | _scope(filter) | {"groups": kind == "groups"}
+        warn_of_radius(fields["radius"], self._schema.dense(field).config.metric, 3)
         result = self._run("/duplicates", fields, progress)
         if result["truncated"]:
             raise LimitError(
@@ -261,9 +307,9 @@ class RemoteReads(Searcher):
         limits = self._connection.limits
         return min(limits["max_batch"], (min(limits["max_body_bytes"], _READ_BYTES) - beside - _ROOM) // row_bytes)
 
-    def _most_hits(self, include_vectors: bool) -> int:
+    def _most_hits(self, include_vectors: Inclusion) -> int:
         limits = self._connection.limits
-        by_values = limits["max_response_values"] // self.dimension
+        by_values = limits["max_response_values"] // self._schema.width
         return min(limits["max_hits"], by_values) if include_vectors else limits["max_hits"]
 
 
@@ -272,9 +318,9 @@ def _promise(**options: Any) -> dict[str, Any]:
     return options
 
 
-def _scope(filter: Filter | None, include_vectors: bool = False) -> dict[str, Any]:
+def _scope(filter: Filter | None, include_vectors: Inclusion = False) -> dict[str, Any]:
     filters.parse(filter)
-    return {"filter": filter, "include_vectors": True if include_vectors else None}
+    return {"filter": filter, "include_vectors": checked_inclusion("include_vectors", include_vectors) or None}
 
 
 def _select(paths: Sequence[str] | None) -> dict[str, Any]:

@@ -14,58 +14,109 @@ from nearenough import formats
 from nearenough.cancellation import checkpoint
 from nearenough.checks import user_path
 from nearenough.columns.ids import Ids
+from nearenough.columns.mapped import with_gaps
 from nearenough.columns.metadata import checked_metadata, read_metadata
 from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
 from nearenough.errors import InputError, LimitError
+from nearenough.fields.schema import Schema
 from nearenough.indexer import intake
-from nearenough.types import Metric, Progress
-from nearenough_client.bodies import Body, encoded_matrix, file_body, json_body, quoted, vector_bytes
+from nearenough.types import Ints, Metric, Progress
+from nearenough_client.bodies import (
+    Body,
+    encoded,
+    encoded_matrix,
+    file_body,
+    json_body,
+    quoted,
+    sent_form,
+    vector_bytes,
+)
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job
 from nearenough_client.waiting import aside, time_left
+
+_OBJECT_BYTES = 15 << 20
 
 
 class Points:
     """Vectors, ids and metadata in memory, checked as `Index` checks them. The vectors are not copied."""
 
-    def __init__(self, vectors: object, ids: object, metadata: object, metric: Metric, dimension: int | None) -> None:
-        fields = None if dimension is None else {"": {"dimension": dimension}}
-        with intake.for_build(vectors, ids, metadata, {"metric": metric}, fields, None, None) as taken:
-            columns, self._ids, self._documents = taken.points.batch
-        self.dimension, self._vectors = taken.schema.config.dimension, columns[0]
+    def __init__(self, taken: intake.Intake, named: bool) -> None:
+        self.schema = taken.schema
+        self.named = named or not (self.schema.valued and self.schema.default().has_distance)  # sent by field
+        self._columns, self._ids, self._documents = taken.points.batch
         self._numbered = taken.numbered
+        self._fields = [field for field in self.schema.valued if field.number in self._columns]
+        self.width = max(1, sum(field.width for field in self._fields))
+
+    @classmethod
+    def of(cls, schema: Schema, vectors: object, ids: object, metadata: object) -> "Points":
+        return cls(intake.from_memory(schema, vectors, ids, metadata), isinstance(vectors, Mapping))
+
+    @classmethod
+    def for_build(
+        cls, vectors: object, ids: object, metadata: object, options: Mapping[str, Any], fields: object
+    ) -> "Points":
+        with intake.for_build(vectors, ids, metadata, options, fields, None, None) as taken:
+            return cls(taken, vectors is None or isinstance(vectors, Mapping))
 
     def __len__(self) -> int:
-        return len(self._vectors)
+        return len(self._ids)
 
     @property
     def bare(self) -> bool:
-        """Nothing but vectors."""
-        return self._numbered and not self._documents
+        """Nothing but the vectors of one field."""
+        return self._numbered and not self._documents and not self.named
 
     def body(self, fields: Mapping[str, Any], limits: Mapping[str, int], progress: Progress | None) -> Body | None:
         """A request with these points and `fields`, or None if that would be more than the server takes."""
-        if len(self) > limits["max_batch"] or len(self) * self.dimension > limits["max_batch_values"]:
+        width = sum(field.width for field in self._fields if field.has_distance)
+        if len(self) > limits["max_batch"] or len(self) * width > limits["max_batch_values"]:
             return None
         rows = np.arange(len(self))
         texts = self._documents.read(rows)
-        if len(self) * vector_bytes(self.dimension) + sum(map(len, texts)) > limits["max_body_bytes"]:
+        if sum(map(len, texts)) + (not self.named) * len(self) * vector_bytes(width) > limits["max_body_bytes"]:
+            return None
+        if not self.named:
+            vectors: bytes | None = encoded_matrix(self._columns[self._fields[0].number].take(rows))
+        elif (vectors := self._encoded_by_field(limits)) is None:
             return None
         points = {
-            "vectors": encoded_matrix(self._vectors.take(rows)),
-            "ids": None if self._numbered else self._ids.read(rows),
+            "vectors": vectors,
+            "ids": None if self._numbered and self._fields else self._ids.read(rows),
             "metadata": json_list(texts) if self._documents else None,
         }
         body = json_body({**fields, **points}, progress)
         return body if body.size <= limits["max_body_bytes"] else None
 
+    def values(self, rows: Ints) -> dict[str, list[Any]]:
+        """By the names of their fields, with None where a point has none."""
+        return {it.name: with_gaps(self._columns[it.number], rows, it.unpacked) for it in self._fields}
+
+    def _encoded_by_field(self, limits: Mapping[str, int]) -> bytes | None:
+        """The server parses such an object whole, so it must be smaller than a list may be."""
+        pieces: dict[str, list[bytes]] = {field.name: [] for field in self._fields}
+        size = cost = 0
+        for rows in self._steps():
+            for name, values in self.values(rows).items():
+                pieces[name].append(text := encoded(list(map(sent_form, values)))[1:-1])
+                size += len(text) + 1
+                cost += 32 * (text.count(b",") + text.count(b":")) + 128 * (text.count(b"[") + text.count(b"{"))
+            if size > _OBJECT_BYTES or cost > limits["max_parsed_bytes"] // 2:
+                return None
+        return b"{%b}" % b",".join(b"%b:[%b]" % (encoded(name), b",".join(own)) for name, own in pieces.items())
+
+    def _steps(self) -> Iterator[Ints]:
+        step = max(1, BLOCK_VALUES // self.width)
+        return (np.arange(start, min(start + step, len(self))) for start in range(0, len(self), step))
+
     def blocks(self) -> Iterator[formats.Block]:
-        step = max(1, BLOCK_VALUES // self.dimension)
-        for start in range(0, len(self), step):
-            rows = np.arange(start, min(start + step, len(self)))
+        if self.named:
+            raise LimitError(f"these {len(self)} points do not fit one request (see Client.limits): send fewer")
+        for rows in self._steps():
             ids = None if self._numbered else self._ids.read(rows)
             documents = read_metadata(self._documents, rows) if self._documents else None
-            yield formats.Block(self._vectors.take(rows), ids, documents)
+            yield formats.Block(self._columns[self._fields[0].number].take(rows), ids, documents)
 
 
 def replayable(values: Any) -> Any:

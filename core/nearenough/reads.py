@@ -12,7 +12,7 @@ from nearenough.errors import ClosedError
 from nearenough.fields.base import first_of
 from nearenough.fields.dense.field import DenseField
 from nearenough.fields.promise import Promise
-from nearenough.fields.schema import Inclusion
+from nearenough.fields.schema import Inclusion, Schema
 from nearenough.filters.paths import checked_path
 from nearenough.indexer import manifest
 from nearenough.indexer.reader import Reader
@@ -237,7 +237,7 @@ class Reads(Searcher):
     def _dense(self, field: str | None, query: object, filter: Filter | None) -> tuple[View, DenseField]:
         """The points that have a dense field and pass a filter."""
         view = self._view(filter)
-        dense = view.schema.dense(view.schema.searched(field, query).name)
+        dense = view.schema.dense(field, query)
         return view.having(dense), dense
 
     def _asked(
@@ -245,7 +245,7 @@ class Reads(Searcher):
     ) -> tuple[View, DenseField, Floats, float]:
         """The points among which to search, their field, the query as a matrix of one row, and the radius."""
         view = self._view()
-        dense = view.schema.dense(view.schema.searched(field, query).name)
+        dense = view.schema.dense(field, query)
         reach = search.checked_radius(radius, dense.config.metric)
         require_one_centre(query, id)
         among, vector = plan.restrict(view, dense, query, id, filters.parse(filter))
@@ -253,3 +253,16 @@ class Reads(Searcher):
 
     def _search(self, asked: Search | Batch) -> list[Answer]:
         return plan.run(self._view(), asked, self._streams)
+
+
+def schema_of(index: Reads) -> Schema:
+    """For a server, which must know the field of a vector to decode it."""
+    return index._reader.state.view.schema
+
+
+def widest(index: Reads, include_vectors: Inclusion) -> int:
+    """The most numbers that can come with one point, and at least 1."""
+    view, total = index._reader.state.view, 0
+    for field in view.schema.included(include_vectors):
+        total += max((field.widest(rows.source) for rows in view.layers(field).live), default=field.width)
+    return max(1, total)

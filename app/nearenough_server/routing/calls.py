@@ -2,7 +2,7 @@
 
 import asyncio
 import contextvars
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +19,8 @@ from nearenough.catalog import Catalog
 from nearenough.catalog.restricted import RestrictedCatalog
 from nearenough.catalog.restricted_index import RestrictedIndex
 from nearenough.errors import NearEnoughError
-from nearenough.fields.schema import Schema
+from nearenough.fields.schema import FieldOptions, Inclusion
+from nearenough.reads import widest
 from nearenough_server.http import bodies
 from nearenough_server.http.budget import Budget
 from nearenough_server.http.replies import CHUNK_BYTES, Stream
@@ -91,19 +92,20 @@ class Call(Request):
     def enforce_dimension(self, dimension: int) -> None:
         self.limits.enforce("max_dimension", dimension, "the dimension", "Shorten the vectors by a projection")
 
-    def enforce_fields(self, schema: Schema) -> None:
-        for options in schema.describe().values():
-            self.enforce_dimension(options.get("dimension", 1))
+    def enforce_fields(self, fields: Mapping[str, FieldOptions]) -> None:
+        """What is no dimension is left for the library to refuse."""
+        for options in fields.values():
+            if isinstance(dimension := options.get("dimension"), int):
+                self.enforce_dimension(dimension)
 
-    def enforce_hits(self, index: Index, hits: int, include_vectors: bool) -> None:
+    def enforce_hits(self, index: Index, hits: int, include_vectors: Inclusion) -> None:
         """Checks and charges the points that a search is about to find."""
         self.limits.enforce("max_hits", hits, "the points in a response", "Ask for fewer at a time")
         if include_vectors:
-            self.enforce_vectors(index, hits)
+            self.enforce_values(hits * widest(index, include_vectors))
         self.budget.hold(hits * _HIT_BYTES)
 
-    def enforce_vectors(self, index: Index, vectors: int) -> None:
-        values = vectors * index.dimension
+    def enforce_values(self, values: int) -> None:
         self.limits.enforce("max_response_values", values, "returned vectors times dimension", "Ask for fewer")
 
     def download(self, file: BinaryIO, name: str, media_type: str, headers: dict[str, str] | None = None) -> Response:

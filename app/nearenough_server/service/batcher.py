@@ -101,7 +101,9 @@ def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Ou
     def search() -> list[Answer]:
         if len(queries) == 1:
             return [queue.index.search(queries[0], **queue.options)]
-        return queue.index.search_many(np.array(queries), **queue.options)
+        if all(isinstance(query, np.ndarray) and query.ndim == 1 for query in queries):
+            return queue.index.search_many(np.array(queries), **queue.options)
+        return [queue.index.search(query, **queue.options) for query in queries]  # each may fit another field
 
     try:
         return [queue.encode(answer) for answer in slots.run(queue.index, queue.options.get("filter"), search)]

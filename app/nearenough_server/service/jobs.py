@@ -21,7 +21,7 @@ from nearenough_server.http.replies import encode, encoded
 
 log = logging.getLogger(__name__)
 
-Kind: TypeAlias = Literal["import", "duplicates", "compact", "audit", "check", "snapshot", "restore"]
+Kind: TypeAlias = Literal["import", "duplicates", "compact", "audit", "check", "snapshot", "restore", "field"]
 State: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled", "interrupted"]
 Work: TypeAlias = Callable[[Progress], dict[str, Any]]
 

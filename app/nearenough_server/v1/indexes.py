@@ -5,11 +5,13 @@ from starlette.responses import Response
 from nearenough import Index
 from nearenough.checks import shown
 from nearenough.errors import ConflictError, InputError
+from nearenough.fields.schema import FieldOptions, Schema, checked_fields
+from nearenough.indexer.values import fields_for
 from nearenough_server.http.replies import reply
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.v1 import requests, responses
-from nearenough_server.v1.vectors import decode_matrix
+from nearenough_server.v1.vectors import decode_matrix, decode_named
 
 route = Routes("Indexes", "/v1")
 
@@ -24,38 +26,57 @@ route = Routes("Indexes", "/v1")
 def create_index(call: Call, body: requests.CreateIndex) -> Response | dict[str, Any]:
     """Builds an index from vectors, or creates an empty one. When this answers, the index is on disk."""
     name = call.catalog.checked_name(body.name, body.long_names or body.name in call.catalog)
-    call.enforce_dimension(body.dimension or 1)
+    call.enforce_fields(fields := _fields(body))
+    has_points = bool(body.vectors or (body.fields is not None and (body.ids or body.metadata)))
     try:
-        return call.caller.describe(name, _built(call, body) if body.vectors else _empty(call, body))
+        return call.caller.describe(name, _built(call, body, fields) if has_points else _empty(call, body))
     except ConflictError:
-        if body.vectors or not body.exist_ok or name not in call.catalog.names():
+        if has_points or not body.exist_ok or name not in call.catalog.names():
             raise
     existing = call.caller.describe(name)
-    if (existing["dimension"], existing["metric"]) != (body.dimension, body.metric):
-        raise ConflictError(
-            f"the index {shown(name)} exists with dimension {existing['dimension']} and metric {existing['metric']}, "
-            f"not {body.dimension} and {body.metric}: choose another name, or delete it first"
-        )
+    for field, wanted in Schema.checked(body.dimension, body.build_options(), body.fields).describe().items():
+        if _outline(present := existing["fields"].get(field, {})) != _outline(wanted):
+            raise ConflictError(
+                f"the index {shown(name)} exists with {f'the field {shown(field)} of ' if field else ''}"
+                f"{_outline(present)}, not {_outline(wanted)}: choose another name, or delete it first"
+            )
     return reply(existing)
 
 
-def _built(call: Call, body: requests.CreateIndex) -> Index:
+def _fields(body: requests.CreateIndex) -> dict[str, Any]:
+    """With the field "", if the request has its dimension."""
+    fields = checked_fields(body.fields)
+    return fields if body.dimension is None else {"": {"dimension": body.dimension, **fields.pop("", {})}, **fields}
+
+
+def _outline(field: FieldOptions) -> str:
+    """What two fields must have in common to stand in for each other."""
+    kind = [f"kind {field.get('kind', 'none')}"] * (field.get("kind") != "dense")
+    return " and ".join(kind + [f"{option} {field[option]}" for option in ("dimension", "metric") if option in field])
+
+
+def _built(call: Call, body: requests.CreateIndex, fields: dict[str, Any]) -> Index:
     if body.settings or body.long_names:
         raise InputError('"settings" and "long_names" are for an empty index: create it, and then add the vectors')
-    vectors = decode_matrix(body.vectors or [], body.dimension, call.limits)
-    call.enforce_dimension(vectors.shape[1])
-    points = body.given("ids", "metadata")
-    return call.catalog.build(body.name, vectors, **points, **body.build_options(), progress=call.service.watch)
+    vectors: Any
+    if not body.vectors or isinstance(body.vectors, dict):
+        vectors = decode_named(dict(body.vectors or {}), fields, call.limits)
+        fields = fields_for(vectors, None if body.fields is None and not fields else fields)
+        call.enforce_fields(fields)
+    else:
+        vectors = decode_matrix(body.vectors, body.dimension, call.limits)
+        call.enforce_dimension(len(vectors[0]))
+    options = body.given("ids", "metadata") | body.build_options()
+    return call.catalog.build(body.name, vectors, fields=fields, **options, progress=call.service.watch)
 
 
 def _empty(call: Call, body: requests.CreateIndex) -> Index:
     if body.ids or body.metadata:
         raise InputError('"ids" and "metadata" describe vectors, but there are none: give "vectors" too')
-    if body.dimension is None:
-        raise InputError('give "vectors" to build from, or the "dimension" of an empty index')
-    return call.catalog.create(
-        body.name, body.dimension, **body.given("settings", "long_names"), **body.build_options()
-    )
+    if body.dimension is None and body.fields is None:
+        raise InputError('give "vectors" to build from, or the "dimension" or the "fields" of an empty index')
+    options = body.given("fields", "settings", "long_names") | body.build_options()
+    return call.catalog.create(body.name, body.dimension, **options)
 
 
 @route("GET /indexes", "read", responses.Indexes)

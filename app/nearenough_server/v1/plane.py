@@ -5,18 +5,27 @@ from typing import Any
 import numpy as np
 
 from nearenough import Index
+from nearenough.fields.dense.field import DenseField
 from nearenough.linalg import low_rank
 from nearenough.types import Doubles, Filter, Floats, Id, Metric
 
 
 def plane_map(
-    index: Index, size: int, filter: Filter | None, ids: list[Id], query: Floats | None, *, distances: bool
+    index: Index,
+    field: DenseField,
+    size: int,
+    filter: Filter | None,
+    ids: list[Id],
+    query: Floats | None,
+    *,
+    distances: bool,
 ) -> dict[str, Any]:
     """While the index stays the same so does the map, whatever is marked on it."""
-    sample, marked = index.sample(size, filter=filter), index.get(ids)
-    given = [point.vector for point in (*sample, *marked)] + [query] * (query is not None)
-    vectors = np.array(given, np.float64).reshape(len(given), index.dimension)
-    if index.metric == "cosine":
+    found, metric = (index.sample(size, filter=filter), index.get(ids)), field.config.metric
+    sample, marked = ([point for point in points if field.name in point.vectors] for points in found)
+    given = [point.vectors[field.name] for point in (*sample, *marked)] + [query] * (query is not None)
+    vectors = np.array(given, np.float64).reshape(len(given), field.config.dimension)
+    if metric == "cosine":
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     centre, directions, explained = _plane(vectors[: len(sample)])
     places = [{"x": x, "y": y} for x, y in ((vectors - centre) @ directions.T).tolist()]
@@ -29,7 +38,7 @@ def plane_map(
     }
     if distances and len(given) > len(sample):
         origin = vectors[len(sample) if query is None else -1]
-        drawn["distances"] = _distances(vectors[: len(sample)], origin, index.metric).tolist()
+        drawn["distances"] = _distances(vectors[: len(sample)], origin, metric).tolist()
     return drawn
 
 

@@ -1,12 +1,12 @@
 from typing import Any
 
-from nearenough.columns.vectors import as_query
+from nearenough.reads import schema_of, widest
 from nearenough_server.http.replies import array
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.v1 import requests, responses
 from nearenough_server.v1.plane import plane_map
-from nearenough_server.v1.vectors import decode_matrix, decode_vector
+from nearenough_server.v1.vectors import decode_points, decode_query
 
 route = Routes("Points", "/v1/indexes/{name}")
 
@@ -15,8 +15,17 @@ route = Routes("Points", "/v1/indexes/{name}")
 def upsert_points(call: Call, name: Name, body: requests.Upsert) -> dict[str, Any]:
     """Adds points, and replaces those whose ids exist. All or nothing; on disk when this answers."""
     index = call.catalog.get(name)
-    vectors = decode_matrix(body.vectors, index.dimension, call.limits)
+    vectors = decode_points(schema_of(index), body.vectors, call.limits)
     return {"upserted": index.upsert(vectors, ids=body.ids, metadata=body.metadata, replace=body.replace)}
+
+
+@route("POST /points/vectors", "write", responses.Updated)
+def update_vectors(call: Call, name: Name, body: requests.UpdateVectors) -> dict[str, Any]:
+    """Replaces the values of existing points in the fields given; null removes one. All else of them stays."""
+    index = call.catalog.get(name)
+    what = "points times the numbers that one may have"
+    call.limits.enforce("max_batch_values", len(body.ids) * widest(index, True), what, "Update fewer at a time")
+    return {"updated": index.update_vectors(decode_points(schema_of(index), body.vectors, call.limits), ids=body.ids)}
 
 
 @route("POST /points/metadata", "write", responses.Updated)
@@ -49,8 +58,9 @@ def clear_points(call: Call, name: Name) -> dict[str, Any]:
 def get_points(call: Call, name: Name, body: requests.GetPoints) -> dict[str, Any]:
     """The points in the order asked for, without the unknown ones."""
     index = call.catalog.get(name)
-    call.enforce_hits(index, len(body.ids), include_vectors=True)
-    return {"points": array(point.to_dict() for point in index.get(body.ids, select=body.select))}
+    call.enforce_hits(index, len(body.ids), body.include_vectors)
+    points = index.get(body.ids, **body.given("select", "include_vectors"))
+    return {"points": array(point.to_dict() for point in points)}
 
 
 @route("POST /points/count", "read", responses.Counted)
@@ -82,8 +92,9 @@ def draw_map(call: Call, name: Name, body: requests.DrawMap) -> dict[str, Any]:
     """A sample of the points, some chosen ones and a query, projected on the sample's two leading directions."""
     index = call.catalog.get(name)
     call.enforce_hits(index, len(body.ids or []), include_vectors=True)
-    query = None
-    if body.vector is not None:
-        query = as_query(decode_vector(body.vector, index.dimension), index.metric, index.dimension)[0]
-    sample = min(body.sample, max(1, call.limits.max_response_values // index.dimension))
-    return plane_map(index, sample, body.filter, body.ids or [], query, distances=body.distances)
+    schema = schema_of(index)
+    query = None if body.vector is None else decode_query(schema, body.vector, body.field)
+    field = schema.primary if body.field is query is None and schema.primary else schema.dense(body.field, query)
+    sample = min(body.sample, max(1, call.limits.max_response_values // widest(index, True)))
+    query = None if query is None else field.query(query)[0]
+    return plane_map(index, field, sample, body.filter, body.ids or [], query, distances=body.distances)

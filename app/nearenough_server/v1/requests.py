@@ -40,6 +40,12 @@ def _rows(rows: object, info: ValidationInfo) -> Any:
     return rows
 
 
+def _values(vectors: object, info: ValidationInfo) -> Any:
+    for rows in vectors.values() if isinstance(vectors, dict) else [vectors]:
+        _rows(rows, info)
+    return vectors
+
+
 def _metadata(rows: object, info: ValidationInfo) -> Any:
     enforce_metadata(_rows(rows, info), limits_of(info))
     return rows
@@ -82,7 +88,7 @@ class SparseVector(BaseModel):
 
 
 Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian float32")]
-Vector: TypeAlias = list[float] | Base64 | SparseVector
+Vector: TypeAlias = list[float] | Base64 | SparseVector | list[list[float] | Base64]
 Passed: TypeAlias = Annotated[T, SkipValidation]
 Count: TypeAlias = Annotated[int, Field(ge=1)]
 Epsilon: TypeAlias = Annotated[float | None, _as_in_a_search("epsilon"), SkipValidation]
@@ -91,6 +97,13 @@ Recall: TypeAlias = Annotated[float | None, _as_in_a_search("recall"), SkipValid
 Select: TypeAlias = Annotated[list[str] | None, _as_in_a_search("select"), SkipValidation]
 K: TypeAlias = Annotated[int, PlainValidator(_k, json_schema_input_type=Count)]
 Vectors: TypeAlias = Annotated[list[Any] | LongList, PlainValidator(_rows, json_schema_input_type=list[Vector])]
+Values: TypeAlias = Annotated[
+    list[Any] | LongList | dict[str, list[Any]],
+    PlainValidator(_values, json_schema_input_type=list[Vector] | dict[str, list[Vector | None]]),
+    Field(description="One for each point; or such a list for each field, with null where a point has none"),
+]
+FieldName: TypeAlias = Annotated[str | None, _as_in_a_search("field")]
+Included: TypeAlias = Annotated[bool | list[str], _as_in_a_search("include_vectors")]
 Ids: TypeAlias = Annotated[list[Id], PlainValidator(_rows, json_schema_input_type=list[Id])]
 Metadatas: TypeAlias = Annotated[
     list[Any] | LongList, PlainValidator(_metadata, json_schema_input_type=list[dict[str, Any] | None])
@@ -120,9 +133,10 @@ class CreateIndex(BuildOptions):
         metadata=[{"age": 300}, {"age": 80}, {}],
     )
     name: str
-    vectors: Vectors | None = None
+    vectors: Values | None = None
     ids: Ids | None = None
     metadata: Metadatas | None = None
+    fields: dict[str, dict[str, Any]] | None = Field(None, description="The kind and options of each field, by name")
     dimension: Count | None = Field(None, description="Needed without vectors, or with sparse ones")
     exist_ok: bool = Field(False, description="Creating an empty index that exists already is then no error")
     settings: dict[str, Any] | None = Field(None, description="Of an empty index: any object, which is kept with it")
@@ -137,14 +151,17 @@ class Filtered(Body):
 class Centred(Filtered):
     vector: Passed[Vector | None] = None
     id: Passed[Id | None] = Field(None, description="A stored point to search from; it is left out of the answer")
-    include_vectors: bool = False
+    field: FieldName = None
+    include_vectors: Included = False
 
     @model_validator(mode="after")
     def _vector_or_id(self) -> Self:
         return self._one_of("vector", "id")
 
 
-Search = model_of(options.Search, k=K, filter=Filter | None, vector=Annotated[Vector | None, SkipValidation])
+Search = model_of(
+    options.Search, k=K, filter=Filter | None, include_vectors=Included, vector=Annotated[Vector | None, SkipValidation]
+)
 
 
 def _searches(rows: object, info: ValidationInfo) -> Any:
@@ -158,7 +175,9 @@ def _searches(rows: object, info: ValidationInfo) -> Any:
 
 _SEARCHES: Any = GenericAlias(list, Search)
 Searches: TypeAlias = Annotated[list[Any], PlainValidator(_searches, json_schema_input_type=_SEARCHES)]
-Batch = model_of(options.Batch, k=K, filter=Filter | None, vectors=Vectors | None, searches=Searches | None)
+Batch = model_of(
+    options.Batch, k=K, filter=Filter | None, include_vectors=Included, vectors=Vectors | None, searches=Searches | None
+)
 
 
 class Query(Search):  # type: ignore[misc, valid-type]
@@ -209,16 +228,33 @@ class Within(Centred):
 
 class Upsert(Body):
     model_config = _example(vectors=[[1, 1]], ids=["ash"], metadata=[{"age": 12}])
-    vectors: Vectors
+    vectors: Values
     ids: Ids
     metadata: Metadatas | None = None
     replace: Filter | None = Field(None, description="The points that match are deleted in the same commit")
+
+
+class UpdateVectors(Body):
+    model_config = _example(vectors=[[1, 2]], ids=["oak"])
+    vectors: Values
+    ids: Ids
+
+
+class NamedField(Body):
+    model_config = _example(name="leaf")
+    name: str
+
+
+class AddField(NamedField):
+    model_config = _example(name="leaf", options={"dimension": 3, "metric": "cosine"})
+    options: dict[str, Any] = Field(description="Its kind and options")
 
 
 class GetPoints(Body):
     model_config = _example(ids=["oak", "elm"])
     ids: Ids
     select: Select = None
+    include_vectors: Included = True
 
 
 class SetMetadata(Body):
@@ -253,7 +289,7 @@ class ListPoints(Filtered):
     limit: Count = 100
     cursor: str | None = Field(None, description="From the previous page")
     select: Select = None
-    include_vectors: bool = False
+    include_vectors: Included = False
 
 
 class SamplePoints(Filtered):
@@ -266,6 +302,7 @@ class DrawMap(Filtered):
     sample: Annotated[int, Field(ge=1, le=5000)] = 1000
     ids: Ids | None = None
     vector: Passed[Vector | None] = None
+    field: FieldName = None
     distances: bool = Field(False, description="Adds the sample's distances from vector, or from the first of ids")
 
 
@@ -273,6 +310,7 @@ class FindDuplicates(Filtered):
     model_config = _example(radius=5)
     radius: Passed[float]
     delta: Delta = None
+    field: FieldName = None
     groups: bool = Field(False, description="Groups with one keeper each, instead of pairs")
     limit: Count | None = None
 
@@ -285,6 +323,7 @@ class RunAudit(Filtered):
     recall: Recall = None
     vectors: Vectors | None = Field(None, description="The queries; stored points by default")
     sample: Count = 100
+    field: FieldName = None
 
 
 class Export(Filtered):
@@ -295,6 +334,7 @@ class Export(Filtered):
 class Compact(Body):
     model_config = _example(method="graph")
     method: Method | None = Field(None, description='"graph" gives the index a graph, and "grid" takes it away')
+    field: str | None = Field(None, description="The dense field that gets the method; all of them by default")
 
 
 class Restore(Body):

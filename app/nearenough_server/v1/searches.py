@@ -6,14 +6,14 @@ import orjson
 from starlette.responses import Response
 
 from nearenough import Index
+from nearenough.reads import schema_of, widest
 from nearenough.search.options import Options
-from nearenough.types import Array
 from nearenough_server.http.replies import encode_answer
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes
 from nearenough_server.service.batcher import MAX_GROUP
 from nearenough_server.v1 import requests, responses
-from nearenough_server.v1.vectors import decode_matrix, decode_vector
+from nearenough_server.v1.vectors import decode_queries, decode_query
 
 route = Routes("Searches", "/v1/indexes/{name}")
 
@@ -22,9 +22,9 @@ route = Routes("Searches", "/v1/indexes/{name}")
 async def query(call: Call, name: Name, body: requests.Query) -> Response:
     """The k nearest points to a vector, or to a stored point, with what is guaranteed of them."""
     index = call.catalog.get(name)
-    asked = body.asked
+    asked, schema = body.asked, schema_of(index)
     _enforce_hits(call, index, [asked])
-    options = asked.to_dict(partial(decode_vector, dimension=index.dimension))
+    options = asked.to_dict(partial(decode_query, schema))
     if (vector := options.pop("vector", None)) is None:
         search = partial(index.search, **options)
         answer = await call.run(lambda: encode_answer(call.service.query_slots.run(index, asked.filter, search)))
@@ -37,17 +37,20 @@ async def query(call: Call, name: Name, body: requests.Query) -> Response:
 def query_batch(call: Call, name: Name, body: requests.QueryBatch) -> dict[str, Any]:
     """An answer for each vector, or for each of the searches, all from one state of the index."""
     index, asked = call.catalog.get(name), body.asked
+    schema, field = schema_of(index), asked.field
     if asked.searches is None:
         _enforce_hits(call, index, [asked], len(asked.queries))
-        queries, quick = decode_matrix(asked.queries, index.dimension, call.limits), len(asked.queries) <= MAX_GROUP
+        field, queries = decode_queries(schema, asked.queries, field, call.limits)
+        quick = len(queries) <= MAX_GROUP
     else:
         _enforce_hits(call, index, asked.searches)
-        values = len(asked.searches) * index.dimension
+        values = len(asked.searches) * max((dense.width for dense in schema.dense_fields), default=1)
         call.limits.enforce("max_batch_values", values, "searches times dimension", "Send fewer at a time")
         call.budget.hold(8 * values)
         queries, quick = None, False  # each may have a filter that reads all metadata
-    options = asked.to_dict(partial(decode_vector, dimension=index.dimension))
+    options = asked.to_dict(partial(decode_query, schema))
     options.pop("vectors", None)
+    options["field"] = field
     slots = call.service.query_slots if quick else call.service.batch_slots
     answers = slots.run(index, asked.filter, partial(index.search_many, queries, **options))
     # Each is let go once it is encoded: the collector would stop every thread to walk a million living hits.
@@ -58,7 +61,7 @@ def query_batch(call: Call, name: Name, body: requests.QueryBatch) -> dict[str, 
 def decide(call: Call, name: Name, body: requests.Decide) -> dict[str, Any]:
     """Is there a point within the radius? If so, a witness within 1 + epsilon times the radius is returned."""
     index = call.catalog.get(name)
-    options = body.given("id", "epsilon", "delta", "filter", "include_vectors")
+    options = body.given("id", "epsilon", "delta", "filter", "field", "include_vectors")
     search = partial(index.decide, _centre(index, body), body.radius, **options)
     return call.service.query_slots.run(index, body.filter, search).to_dict()
 
@@ -69,10 +72,10 @@ def within(call: Call, name: Name, body: requests.Within) -> Response:
     index = call.catalog.get(name)
     most = call.limits.max_hits
     if body.include_vectors:
-        most = min(most, max(1, call.limits.max_response_values // index.dimension))
+        most = min(most, max(1, call.limits.max_response_values // widest(index, body.include_vectors)))
     if body.limit:
         call.enforce_hits(index, min(body.limit, len(index)), body.include_vectors)
-    options = body.given("id", "delta", "filter", "include_vectors")
+    options = body.given("id", "delta", "filter", "field", "include_vectors")
     search = partial(index.within, _centre(index, body), body.radius, limit=min(body.limit or most, most), **options)
     answer = call.service.query_slots.run(index, body.filter, search)
     return Response(encode_answer(answer), media_type="application/json")
@@ -82,8 +85,9 @@ def _enforce_hits(call: Call, index: Index, searches: Sequence[Options], rows: i
     """For `rows` queries of each search. The hits that an offset skips are found too, but bring no vectors."""
     count = len(index)
     call.enforce_hits(index, rows * sum(min(each.promise.k, count) for each in searches), include_vectors=False)
-    call.enforce_vectors(index, rows * sum(min(each.k, count) for each in searches if each.include_vectors))
+    showing = (each for each in searches if each.include_vectors)
+    call.enforce_values(rows * sum(min(each.k, count) * widest(index, each.include_vectors) for each in showing))
 
 
-def _centre(index: Index, body: requests.Centred) -> Array | None:
-    return None if body.vector is None else decode_vector(body.vector, index.dimension)
+def _centre(index: Index, body: requests.Centred) -> Any:
+    return None if body.vector is None else decode_query(schema_of(index), body.vector, body.field)

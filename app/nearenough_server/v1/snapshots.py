@@ -5,7 +5,7 @@ from typing import Annotated, Any, BinaryIO
 from fastapi import Query
 from starlette.responses import Response
 
-from nearenough.indexer.snapshots import schema_of
+from nearenough.indexer.snapshots import archived_schema
 from nearenough.types import Progress
 from nearenough_server.http.budget import SMALL_BYTES
 from nearenough_server.routing.calls import Call
@@ -97,7 +97,7 @@ def _restore(
         kept = call.catalog.open_snapshot(call.catalog.resolve(body.index or name), body.snapshot)
         archive, options = stack.enter_context(kept), {"shards": body.shards or parameters.shards}
     else:
-        call.enforce_fields(schema_of(archive, call.limits.max_upload_bytes))
+        call.enforce_fields(archived_schema(archive, call.limits.max_upload_bytes).describe())
         archive.seek(0)
 
     def work(progress: Progress) -> dict[str, Any]:

@@ -1,17 +1,76 @@
-"""The three forms of a vector in a request: a list of numbers, base64 of little-endian float32, or sparse."""
+"""The three forms of a vector in a request: a list of numbers, base64 of little-endian float32, or sparse.
+
+A dense field takes all three, a sparse field the last, and a multi-vector field a list of the first two.
+"""
 
 import array
 import binascii
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from nearenough.checks import shown
+from nearenough.checks import integer, shown
 from nearenough.columns.vectors import as_matrix
 from nearenough.errors import InputError
+from nearenough.fields.schema import FieldOptions, Schema, naming_field
 from nearenough.types import Array, Floats
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.settings import Limits
+
+_ZEROS: dict[str, list[int]] = {"indices": [], "values": []}
+
+
+def decode_query(schema: Schema, value: object, field: str | None) -> Any:
+    if isinstance(value, dict):
+        target = schema.searched(field, value)
+        return decode_vector(value, target.width) if target.has_distance else value
+    if isinstance(value, list) and value and isinstance(value[0], list | str) and _has_multi(schema):
+        return _multi(value, "vector")
+    return decode_vector(value, None)
+
+
+def decode_queries(schema: Schema, rows: list[Any] | LongList, field: str | None, limits: Limits) -> tuple[str, Any]:
+    """The name of their field, which the first one decides, and the queries."""
+    first = None if len(schema.fields) == 1 or not len(rows) else decode_query(schema, next(iter(rows)), field)
+    target = schema.searched(field, first)
+    return target.name, decode_values(rows, target.describe(), limits)
+
+
+def decode_points(schema: Schema, vectors: list[Any] | LongList | dict[str, Any], limits: Limits) -> Any:
+    """For `Index.upsert`."""
+    if not isinstance(vectors, dict):
+        return decode_values(vectors, schema.default().describe(), limits)
+    return decode_named(vectors, {name: schema.field(name).describe() for name in vectors}, limits)
+
+
+def decode_named(vectors: dict[str, list[Any]], fields: Mapping[str, FieldOptions], limits: Limits) -> dict[str, Any]:
+    """Values by the names of their fields, with null where a point has none."""
+    decoded, total = {}, 0
+    for name, rows in vectors.items():
+        with naming_field(name):
+            if (options := fields.get(name, {})).get("kind", "dense") != "dense":
+                decoded[name] = decode_values(rows, options, limits)
+                continue
+            first = next((row for row in rows if row is not None), [0])
+            width = integer("dimension", options.get("dimension") or len(decode_vector(first, None, "a vector")))
+            total += len(rows) * width
+            limits.enforce("max_batch_values", total, "vectors times dimension", "Send fewer at a time")
+            matrix = decode_matrix([_ZEROS if row is None else row for row in rows], width, limits)
+            gaps = (None if row is None else vector for row, vector in zip(rows, matrix, strict=True))
+            decoded[name] = list(gaps) if None in rows else matrix
+    return decoded
+
+
+def decode_values(rows: list[Any] | LongList, field: FieldOptions, limits: Limits) -> Any:
+    if (kind := field.get("kind", "dense")) == "dense":
+        return decode_matrix(rows, field.get("dimension"), limits)
+    decoded, total = [], 0
+    for number, row in enumerate(rows):
+        decoded.append(_multi(row, f"vectors: row {number}") if kind == "multi" and row is not None else row)
+        total += _parsed_bytes(row)
+        limits.enforce("max_parsed_bytes", total, "the bytes of memory that the vectors take", "Send fewer at a time")
+    return decoded
 
 
 def decode_vector(value: object, dimension: int | None, name: str = "vector") -> Array:
@@ -41,6 +100,22 @@ def decode_matrix(rows: list[Any] | LongList, dimension: int | None, limits: Lim
         )
         done += len(piece)
     return matrix
+
+
+def _parsed_bytes(row: object) -> int:
+    """About what a sparse vector or a multi-vector takes as Python's objects, of which a long body has too many."""
+    parts = row.values() if isinstance(row, dict) else row if isinstance(row, list) else ()
+    return 256 + sum(128 + 32 * len(part) if isinstance(part, list) else 128 for part in parts)
+
+
+def _has_multi(schema: Schema) -> bool:
+    return any(field.kind == "multi" for field in schema.fields)
+
+
+def _multi(value: object, name: str) -> list[Array]:
+    if not isinstance(value, list) or not all(isinstance(row, list | str) for row in value):
+        raise InputError(f"{name} must be a list of vectors, each of numbers or in base64; got {shown(value)}")
+    return [decode_vector(row, None, name) for row in value]
 
 
 def _numbers(values: list[Any], name: str) -> Array:

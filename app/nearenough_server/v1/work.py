@@ -15,6 +15,7 @@ from nearenough.errors import ConflictError, NotFoundError
 from nearenough.fields.promise import Promise
 from nearenough.fields.schema import Schema
 from nearenough.formats.options import Options
+from nearenough.reads import schema_of
 from nearenough.search import checked_radius
 from nearenough.types import Progress
 from nearenough_server.http.replies import array, encode
@@ -22,7 +23,7 @@ from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes, file_of
 from nearenough_server.v1 import files, requests, responses
 from nearenough_server.v1.jobs import AS_JOB, MaybeJob, now_or_as_job, start_job
-from nearenough_server.v1.vectors import decode_matrix
+from nearenough_server.v1.vectors import decode_queries
 
 route = Routes("Whole-index work", "/v1/indexes/{name}")
 
@@ -91,13 +92,14 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
     """The pairs of points within the radius of each other, each missed with probability at most delta; or groups."""
     index = call.catalog.get(name)
     call.enforce_hits(index, limit := body.limit or call.limits.max_hits, include_vectors=False)
-    checked_radius(body.radius, index.metric)  # a mistake is told now, not by a failed job
+    # A mistake is told now, not by a failed job.
+    checked_radius(body.radius, schema_of(index).dense(body.field).config.metric)
     Promise.checked(delta=body.delta)
     index.count(filter=body.filter)
 
     def work(progress: Progress) -> dict[str, Any]:
         find = index.duplicate_groups if body.groups else index.near_duplicates
-        found: Iterator[Any] = iter(find(body.radius, delta=body.delta, filter=body.filter, progress=progress))
+        found: Iterator[Any] = iter(find(body.radius, **body.given("delta", "filter", "field"), progress=progress))
         kept = orjson.Fragment(encode(array(item._asdict() for item in itertools.islice(found, limit))))
         return {"groups" if body.groups else "pairs": kept, "truncated": next(found, None) is not None}
 
@@ -111,7 +113,7 @@ def compact(call: Call, name: Name, body: requests.Compact) -> Response:
     index = call.catalog.get(name)
 
     def work(progress: Progress) -> dict[str, Any]:
-        index.compact(method=body.method, progress=progress)
+        index.compact(method=body.method, field=body.field, progress=progress)
         return call.caller.describe(name)
 
     return start_job(call, "compact", name, work)
@@ -121,13 +123,16 @@ def compact(call: Call, name: Name, body: requests.Compact) -> Response:
 def audit(call: Call, name: Name, body: requests.RunAudit, parameters: MaybeJob) -> Response | dict[str, Any]:
     """Compares answers with exact search, and counts broken promises against the number that delta allows."""
     index = call.catalog.get(name)
-    queries = None if body.vectors is None else decode_matrix(body.vectors, index.dimension, call.limits)
+    schema, field, queries = schema_of(index), body.field, None
+    if body.vectors is not None:
+        field, queries = decode_queries(schema, body.vectors, field, call.limits)
     count = min(body.sample, len(index)) if queries is None else len(queries)
     call.enforce_hits(index, count * min(body.k, len(index)), include_vectors=False)
     promise = body.given("k", "epsilon", "delta", "recall")
     Promise.checked(**promise)
     index.count(filter=body.filter)
     options: dict[str, Any] = promise | {"sample": min(body.sample, call.limits.max_hits), "filter": body.filter}
+    options["field"] = schema.dense(field).name
 
     def work(progress: Progress) -> dict[str, Any]:
         return index.audit(queries, **options, progress=progress).to_dict() | {"promised_recall": body.recall}

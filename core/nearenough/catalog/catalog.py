@@ -151,7 +151,7 @@ class Catalog:
         """`Index.build` under a new name, which appears only when the index is on disk."""
         return self._install(self._checked(name), lambda store: _SharedIndex.build(vectors, path=store, **options))
 
-    def create(self, name: str, dimension: int, *, long_names: bool = False, **options: Any) -> Index:
+    def create(self, name: str, dimension: int | None = None, *, long_names: bool = False, **options: Any) -> Index:
         """`Index.create` under a new name."""
         name = self._checked(name, long_names)
         with self._lock:  # so that whoever loses a race for the name finds the winner's index

@@ -1,6 +1,8 @@
 """A column that has an order of its own, or that some rows lack."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,3 +60,10 @@ def is_identity(rows: Ints, length: int) -> bool:
 def placed(inner: Column, rows: Ints, length: int) -> Column:
     """`Mapped`, where that makes a difference."""
     return inner if is_identity(rows, length) else Mapped(inner, rows, length)
+
+
+def with_gaps(column: Column, rows: Ints, unpack: Callable[[Values], Iterable[Any]]) -> list[Any]:
+    """The values of some rows, one by one, with None where a row has none."""
+    present = column.places[rows] >= 0 if isinstance(column, Mapped) else np.ones(len(rows), np.bool_)
+    values = iter(unpack(column.take(rows[present])))
+    return [next(values) if has else None for has in present.tolist()]

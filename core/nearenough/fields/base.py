@@ -145,6 +145,10 @@ class Field(ABC):
         """Whether a derived field's stored index was made by other rules than today's, and must be made again."""
         return False
 
+    def widest(self, index: FieldIndex) -> int:
+        """The most numbers that a point has in an index. A server bounds its replies by this."""
+        return self.width
+
     def present(self, index: FieldIndex) -> NDArray[np.bool_]:
         """Which rows have a value. A derived field's index has a row for every point, so it must tell."""
         return np.ones(len(index), np.bool_)

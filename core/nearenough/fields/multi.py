@@ -6,7 +6,7 @@ answer is exact, and the search is meant for the few candidates of `among`.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias, cast, get_args
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from nearenough.columns.ragged import Ragged
 from nearenough.columns.strings import blocks, in_memory
 from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
 from nearenough.errors import InputError
-from nearenough.fields.base import Field, refuse_unknown, shape_of
+from nearenough.fields.base import Field, FieldIndex, refuse_unknown, shape_of
 from nearenough.fields.dense.config import MAX_DIMENSION
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
@@ -33,6 +33,7 @@ class MultiVectors:
     def __init__(self, metric: MultiMetric, points: Ragged) -> None:
         self.arrays = points.to_arrays()
         self._metric, self._points = metric, points
+        self.longest = int(points.lengths.max())
 
     def __len__(self) -> int:
         return len(self._points)
@@ -125,6 +126,9 @@ class MultiField(Field):
         if vectors.dtype != np.float32 or vectors.shape[1:] != (self.dimension,) or not points.lengths.all():
             raise ValueError("the vectors of a multi-vector field do not fit it")
         return self.flat(points)
+
+    def widest(self, index: FieldIndex) -> int:
+        return cast(MultiVectors, index).longest * self.dimension
 
     def _ragged(self, values: Any, each: str) -> Ragged:
         if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):

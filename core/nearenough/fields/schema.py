@@ -113,11 +113,11 @@ class Schema:
                 return field
         raise InputError(f"the index has no field {shown(name)}: it has {_listed(self.fields) or 'none'}")
 
-    def dense(self, name: object = None) -> DenseField:
-        """For work that needs distances."""
-        field = _only(self.dense_fields, "dense field") if name is None else self.field(name)
+    def dense(self, name: object = None, query: object = None) -> DenseField:
+        """As `searched`, for work that needs distances."""
+        field = _only(self.dense_fields, "dense field") if name is query is None else self.searched(name, query)
         if not isinstance(field, DenseField):
-            raise InputError(f"this needs the distances of a dense field, but {shown(name)} is {field.kind}")
+            raise InputError(f"this needs the distances of a dense field, but {shown(field.name)} is {field.kind}")
         return field
 
     def default(self) -> Field:

@@ -98,7 +98,7 @@ def unpack(file: BinaryIO, host: Host, shards: int | None, max_bytes: int | None
     return state._replace(view=View(schema, host, map(Leaf.of, built)))
 
 
-def schema_of(file: BinaryIO, max_bytes: int | None) -> Schema:
+def archived_schema(file: BinaryIO, max_bytes: int | None) -> Schema:
     """Reads a snapshot's manifest alone."""
     with _as_input():
         return manifest.outline(_manifest(gunzip.unpacked(file), max_bytes)[0], _MANIFEST)[0]

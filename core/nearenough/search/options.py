@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,10 @@ _NUMBERS = frozenset({int, float, bool, type(None)})
 _depth = ContextVar("depth", default=0)  # of the search that is being parsed
 
 S = TypeVar("S", bound="Search")
+
+
+Encode: TypeAlias = Callable[[Any, str | None], Any]
+"""Gives a query in another form. It is told the field that the query's search names."""
 
 
 def _checked_id(name: str, id: object) -> Id:
@@ -188,12 +192,12 @@ class Options:
             if name != "query" and type(value) is tuple:
                 yield from (inner for item in value if isinstance(item, Options) for inner in item.walk())
 
-    def to_dict(self, encode: Callable[[Any], Any] = lambda query: query) -> dict[str, Any]:
+    def to_dict(self, encode: Encode = lambda query, field: query) -> dict[str, Any]:
         """The HTTP body, with each query as `encode` gives it. It has only what was given, for older servers."""
         body = {}
         for name, own in declared(type(self)).items():
             if (value := self.__dict__.get(name)) is not None:
-                body[own.key or name] = encode(value) if name == "query" else _plain(name, value, encode)
+                body[own.key or name] = encode(value, self.field) if name == "query" else _plain(name, value, encode)
         return body
 
     def _take(self, options: Mapping[str, Any]) -> None:
@@ -318,7 +322,7 @@ def _remembered(**options: Any) -> Mapping[str, Any]:
     return Search.of({**options, "query": ()}).__dict__
 
 
-def _plain(name: str, value: Any, encode: Callable[[Any], Any]) -> Any:
+def _plain(name: str, value: Any, encode: Encode) -> Any:
     if isinstance(value, Options):
         return value.to_dict(encode)
     if isinstance(value, Fusion):

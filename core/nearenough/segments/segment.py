@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nearenough.columns import batch as batches
 from nearenough.columns.batch import Batch, Selection
 from nearenough.columns.ids import Ids
-from nearenough.columns.mapped import Mapped, is_identity
+from nearenough.columns.mapped import Mapped, is_identity, with_gaps
 from nearenough.columns.strings import Strings
 from nearenough.fields.base import Field, FieldIndex
 from nearenough.fields.schema import Schema
@@ -74,13 +74,8 @@ class Segment:
 
     def values(self, field: Field, rows: Ints) -> list[Any]:
         """As a user would give them, with None where a point has none."""
-        if field.number not in self.fields:
-            return [None] * len(rows)
-        if (mapped := self.mapped.get(field.number)) is None:
-            return field.unpacked(self.fields[field.number].take(rows))
-        present = mapped.places[rows] >= 0
-        values = iter(field.unpacked(mapped.take(rows[present])))
-        return [next(values) if has else None for has in present.tolist()]
+        column = self.columns.get(field.number)
+        return [None] * len(rows) if column is None else with_gaps(column, rows, field.unpacked)
 
     def in_order_of(self, field: int) -> "Segment":
         """As much of a segment as a search of one field takes, with the rows of that field."""
