@@ -94,6 +94,8 @@ def test_metadata_becomes_json(saved):
         (pd.Index(["a", "b", "c"]), ["a", "b", "c"]),
         (pd.Index([5, 9, 6]), None),
         (pd.Index([5, 9, 6], name="sample"), None),
+        (pd.MultiIndex.from_arrays([["a", "a", "b"], [1, 2, 1]]), None),
+        (pd.MultiIndex.from_arrays([["a", "a", "b"], [5, 9, 6]], names=["group", "id"]), [5, 9, 6]),
     ],
 )
 def test_the_index_of_a_data_frame_is_never_a_coordinate(saved, index, ids):

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from nearenough.checks import shown
 from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats import ipc, numerals
-from nearenough.formats.columns import Kind, Roles, assign, counts_rows
+from nearenough.formats.columns import Kind, Roles, assign, counts_rows, is_usual
 from nearenough.formats.documents import Record
 from nearenough.formats.export import ID_IS_INTEGER
 from nearenough.formats.options import Options
@@ -154,6 +154,8 @@ def _roles(sample: Any, options: Options) -> Roles:
     kinds = [_kind(column) for column in sample.columns]
     kinds = ["other" if kind == "number" and name in index else kind for name, kind in zip(names, kinds, strict=True)]
     roles = assign(names, kinds, options)
+    if len(index) > 1 and roles.id is not None and options.id_column is None and not is_usual(names[roles.id]):
+        roles = assign(names, kinds, replace(options, id_column="none"))  # one level of an index alone repeats
     return replace(roles, metadata=[i for i in roles.metadata if names[i] != ID_IS_INTEGER])
 
 
