@@ -1,10 +1,21 @@
 """`build`, `import` and `compact`: the commands that write points."""
 
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from nearenough_cli.flags import AsJson, IndexPlace, NewPlace, Reader, VectorFile, given, with_reader_flags
+from nearenough_cli.flags import (
+    AsJson,
+    FileFields,
+    IndexPlace,
+    NewPlace,
+    Reader,
+    VectorFile,
+    given,
+    with_fields,
+    with_reader_flags,
+)
 from nearenough_cli.output import counted, note, outcome, size
 from nearenough_cli.progress import progress_bar
 from nearenough_cli.reports import note_replaced
@@ -35,6 +46,7 @@ def build(
     epsilon: Annotated[float | None, Option(metavar="E", help="What the methods table and lsh are built for.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="For a repeatable build.", show_default="random")] = None,
     shards: Annotated[int | None, Option(metavar="N", help="How many parts the index has.", show_default="1")] = None,
+    fields: FileFields = None,
     as_json: AsJson = False,
     *,
     reader: Reader,
@@ -48,14 +60,16 @@ def build(
     Examples:
       nearenough build vectors.npy my-index
       nearenough build items.csv items --metric cosine --id-column sku
+      nearenough build items.parquet items --fields '{"image": {"metric": "cosine"}, "body": {"kind": "text"}}'
       nearenough build words.vec http://127.0.0.1:8000/v1/indexes/words
     """
     from nearenough import Index
     from nearenough_cli import files, places
 
     options = given(method=method, head=head, rotation=rotation, epsilon=epsilon, seed=seed, shards=shards)
+    reader = with_fields(reader, fields)
     with files.opened_file(file, reader) as (source, path):
-        options["metric"] = metric or source.metric or "l2"
+        options |= given(metric=metric or source.metric)
         if source.metric and metric is None:
             note(f"The file names the metric {source.metric}, which is used.")
         if places.is_url(place):
@@ -66,13 +80,13 @@ def build(
             with index:
                 result = _result(source, len(index), index.info().to_dict(), created=True)
     note_replaced(result.get("reading"))
-    built = result["index"]
-    shape = f"{counted(built['count'], 'point')} of {counted(built['dimension'], 'dimension')}"
-    outcome(f"Built {place}: {shape}, metric {built['metric']}, {size(built['disk_bytes'])}.", result, as_json)
+    outcome(f"Built {place}: {summary(result['index'])}.", result, as_json)
 
 
 @with_reader_flags
-def import_file(file: VectorFile, place: IndexPlace, as_json: AsJson = False, *, reader: Reader) -> None:
+def import_file(
+    file: VectorFile, place: IndexPlace, fields: FileFields = None, as_json: AsJson = False, *, reader: Reader
+) -> None:
     """Add a file's points to an index, all or none.
 
     A point whose id exists is overwritten. The file needs ids, unless the index is empty.
@@ -81,9 +95,14 @@ def import_file(file: VectorFile, place: IndexPlace, as_json: AsJson = False, *,
     Examples:
       nearenough import new-items.parquet items
     """
+    from nearenough.indexer.importing import reading_fields
     from nearenough_cli import files, places
 
-    with places.opened(place, write=True) as index, files.opened_file(file, reader) as (source, path):
+    reader = with_fields(reader, fields)
+    with ExitStack() as stack:
+        index = stack.enter_context(places.opened(place, write=True))
+        known = given(fields=reading_fields(index.fields, reader.get("fields")))
+        source, path = stack.enter_context(files.opened_file(file, reader | known))
         if places.is_url(place):
             result = _uploaded(path, place, reader | {"metric": index.metric})
         else:
@@ -116,6 +135,15 @@ def compact(
         index.compact(method=method, progress=progress)
         after = index.info()
     outcome(f"Compacted {place} from {size(before.disk_bytes)} to {size(after.disk_bytes)}.", after.to_dict(), as_json)
+
+
+def summary(index: dict[str, Any]) -> str:
+    """Of an index's description."""
+    shape = f"of {counted(index['dimension'], 'dimension')}, metric {index['metric']}"
+    fields = index.get("fields", {"": {"kind": "dense"}})  # a server of an older release names none
+    if [(name, own["kind"]) for name, own in fields.items()] != [("", "dense")]:
+        shape = "with " + (", ".join(f"{name!r} ({own['kind']})" for name, own in fields.items()) or "no field")
+    return f"{counted(index['count'], 'point')} {shape}, {size(index['disk_bytes'])}"
 
 
 def _result(source: "Source", count: int, index: dict[str, Any], *, created: bool) -> dict[str, Any]:

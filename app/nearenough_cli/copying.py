@@ -24,7 +24,7 @@ def export(
 ) -> None:
     """Write the points to a file.
 
-    All formats read back whole, but for .npy, which holds the vectors alone.
+    Parquet and JSON Lines carry every field. CSV holds one vector for each point, and .npy nothing else.
 
     \b
     Examples:

@@ -40,6 +40,8 @@ def checked_blocks(
     source: formats.Source, metric: Metric, dimension: int, name: str
 ) -> Iterator[tuple[int, Floats, formats.Block]]:
     """Each block, with the number of its first row, so that a refusal counts rows from the top of the file."""
+    if source.fields is not None:
+        source.known_dimension()  # which refuses them
     first = 0
     for block in source:
         yield first, as_matrix(block.vectors, metric, dimension, name=name, first_row=first), block

@@ -37,6 +37,15 @@ Select: TypeAlias = Annotated[
     str | None, Option(metavar="PATH,...", help="Only these paths of the metadata, or all but each -PATH; '' is none.")
 ]
 
+FileFields: TypeAlias = Annotated[
+    str | None,
+    Option(
+        "--fields",
+        metavar="JSON",
+        help="""The fields, with their columns, such as '{"title": {"column": "v1"}, "body": {"kind": "text"}}'.""",
+    ),
+]
+
 Reader: TypeAlias = dict[str, Any]
 """The options of `formats.read` that were given."""
 
@@ -45,7 +54,7 @@ def _flag(kind: Any, metavar: str, meaning: str) -> Any:
     return Annotated[kind | None, Option(metavar=metavar, help=meaning)]
 
 
-# The fields of `formats.Options`, whose import `--help` cannot afford.
+# `formats.Options`, whose import `--help` cannot afford. Only some commands take its `fields`, as `FileFields`.
 _READER_FLAGS = {
     "format": _flag(str, "NAME", "The file's format, if its name and content do not tell: csv, jsonl, words, ..."),
     "id_column": _flag(str, "COLUMN", "The column of ids, by name or by position from 1; 'none' numbers the rows."),
@@ -92,6 +101,10 @@ def given(**options: Any) -> dict[str, Any]:
 
 def parsed_filter(text: str | None) -> dict[str, Any] | None:
     return parsed_object(text, "--filter", '{"year": {"$gte": 2020}}')
+
+
+def with_fields(reader: Reader, text: str | None) -> Reader:
+    return reader | given(fields=parsed_object(text, "--fields", '{"body": {"kind": "text"}}'))
 
 
 def parsed_paths(text: str | None) -> list[str] | None:

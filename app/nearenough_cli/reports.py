@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from nearenough_cli.flags import AsJson, Reader, VectorFile, with_reader_flags
+from nearenough_cli.flags import AsJson, FileFields, Reader, VectorFile, with_fields, with_reader_flags
 from nearenough_cli.output import counted, facts, note, say, say_json, table
 from nearenough_cli.progress import progress_bar
 
@@ -11,7 +11,7 @@ _SHOWN_COORDINATES = 4
 
 
 @with_reader_flags
-def inspect(file: VectorFile, as_json: AsJson = False, *, reader: Reader) -> None:
+def inspect(file: VectorFile, fields: FileFields = None, as_json: AsJson = False, *, reader: Reader) -> None:
     """Show how a file would be read, and store nothing.
 
     Lists every column with its role, the first points, and how many rows a later row with the same id would replace.
@@ -23,7 +23,7 @@ def inspect(file: VectorFile, as_json: AsJson = False, *, reader: Reader) -> Non
     """
     from nearenough_cli import files
 
-    with files.opened_file(file, reader) as (source, _), progress_bar() as progress:
+    with files.opened_file(file, with_fields(reader, fields)) as (source, _), progress_bar() as progress:
         report = source.inspect(progress=progress)
     if as_json:
         say_json(report)

@@ -2,6 +2,7 @@
 
 import builtins
 import dataclasses
+import json
 import os
 import shutil
 import ssl
@@ -19,7 +20,10 @@ from nearenough.checks import integer, user_path
 from nearenough.declarations import checked, declared, spelled_out
 from nearenough.errors import ConflictError, DamagedError, InputError, NearEnoughError, NotFoundError, VersionError
 from nearenough.fields.schema import BuildOptions, FieldOptions, Schema
+from nearenough.formats.named import merged
+from nearenough.formats.reading import may_name_a_metric
 from nearenough.index import Documents
+from nearenough.indexer import importing
 from nearenough.indexer import settings as stored
 from nearenough.indexer.values import fields_for
 from nearenough.points import Info
@@ -89,26 +93,30 @@ class Client:
         checked_name(name)
         if isinstance(vectors, str | os.PathLike):
             if ids is None and metadata is None:
-                return self._build_from(name, vectors, sent, progress)
-            vectors = aside(formats.read, vectors)
-        if isinstance(vectors, formats.Source) and vectors.rows == 0:
-            return self.create(name, vectors.dimension, **sent)
+                default = {"metric": "l2"} if may_name_a_metric(vectors) else {}  # or the server would take the file's
+                return self._build_from(name, vectors, default | sent | {"fields": fields}, progress)
+            vectors = aside(formats.read, vectors, fields=fields)
         if isinstance(vectors, formats.Source):
-            blocks, rows = uploads.source_blocks(vectors, sent["metric"], ids, metadata), vectors.rows
+            schema, given = importing.schema_for(vectors, options, fields), importing.given_fields(vectors, fields)
+            if vectors.rows == 0:
+                if not given and vectors.fields is None:  # as a server of version 0.1 takes it
+                    return self.create(name, vectors.dimension, **sent)
+                return self.create(name, fields=merged(schema.describe(), given), **sent)
+            blocks, rows = uploads.source_blocks(vectors, schema, ids, metadata), vectors.rows
+            fields = given or None
         else:
             points = aside(uploads.Points.for_build, vectors, ids, metadata, options, fields)
-            request = {"name": name} | sent
             if points.named:
-                request = {"name": name, "fields": fields_for(vectors or {}, fields)} | checked(BuildOptions, options)
+                request = {"name": name, "fields": fields_for(vectors or {}, fields)} | sent
             else:
-                request |= {"dimension": points.width, "fields": fields}
-            as_file = points.bare and fields is None and len(points) * points.width >= _MANY_VALUES
+                request = {"name": name, "dimension": points.width, "fields": fields} | sent
+            as_file = points.bare and len(points) * points.width >= _MANY_VALUES
             if body := None if as_file else aside(points.body, request, self._connection.limits, progress):
                 return self._handle(name, self._connection.write("POST", "indexes", body, patient=True))
-            blocks, rows = points.blocks(), len(points)
+            schema, blocks, rows = points.schema, points.blocks(), len(points)
         self._refuse_taken(name)
-        with uploads.packed(blocks, rows, progress) as file:
-            return self._build_from(name, file, sent, progress)
+        with uploads.packed(blocks, rows, schema, progress) as file:
+            return self._build_from(name, file, sent | {"fields": fields}, progress)
 
     @spelled_out
     def create(
@@ -243,7 +251,8 @@ class Client:
         """
         if unknown := options.keys() - {*_READER_OPTIONS, *_BUILD_OPTIONS}:
             raise InputError(f"{min(unknown)} is unknown: give any of {', '.join(_READER_OPTIONS + _BUILD_OPTIONS)}")
-        formats.Options(**{option: options.get(option) for option in _READER_OPTIONS})
+        if (fields := formats.Options(**{name: options.get(name) for name in _READER_OPTIONS}).fields) is not None:
+            options["fields"] = json.dumps(fields)
         if not exist_ok:
             self._refuse_taken(name)
         query = options | {"exist_ok": bool(exist_ok)}
@@ -332,8 +341,8 @@ def _snapshot_info(found: dict[str, Any]) -> SnapshotInfo:
 
 
 def _build_options(given: BuildOptions) -> dict[str, Any]:
-    """Those that were given, and the metric, or the server would take the one that a file names."""
-    return checked(BuildOptions, given) | {"metric": Schema.checked(1, given).config.metric}
+    Schema.checked(1, given)  # that they fit together
+    return checked(BuildOptions, given)
 
 
 def _archive_path(archive: File, stack: ExitStack) -> Path:

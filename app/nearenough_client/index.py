@@ -52,7 +52,7 @@ class RemoteIndex(RemoteReads):
                 f"with replace, the points must fit one request, and these {len(points)} do not (see Client.limits): "
                 "send fewer, or build a new index and switch an alias to it"
             )
-        with uploads.packed(points.blocks(), len(points), progress) as file:
+        with uploads.packed(points.blocks(), len(points), points.schema, progress) as file:
             return self.import_file(file, progress=progress)
 
     def import_file(self, file: Any, *, progress: Progress | None = None) -> int:
@@ -63,8 +63,8 @@ class RemoteIndex(RemoteReads):
         if isinstance(file, formats.Source):
             if file.rows == 0:
                 return 0
-            blocks = uploads.source_blocks(file, info.metric)
-            with uploads.packed(_with_ids(blocks) if info.count else blocks, file.rows, progress) as path:
+            blocks = uploads.source_blocks(file, self._schema)
+            with uploads.packed(_with_ids(blocks) if info.count else blocks, file.rows, self._schema, progress) as path:
                 return self.import_file(path, progress=progress)
         job = uploads.start_import(self._connection, self.name, file, progress, metric=info.metric)
         return int(completed(job, progress)["imported"])

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,11 @@ from nearenough.checks import user_path
 from nearenough.columns.ids import Ids
 from nearenough.columns.mapped import with_gaps
 from nearenough.columns.metadata import checked_metadata, read_metadata
-from nearenough.columns.vectors import BLOCK_VALUES, as_matrix
+from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError, LimitError
 from nearenough.fields.schema import Schema
-from nearenough.indexer import intake
-from nearenough.types import Ints, Metric, Progress
+from nearenough.indexer import importing, intake
+from nearenough.types import Ints, Progress
 from nearenough_client.bodies import (
     Body,
     encoded,
@@ -111,12 +112,13 @@ class Points:
         return (np.arange(start, min(start + step, len(self))) for start in range(0, len(self), step))
 
     def blocks(self) -> Iterator[formats.Block]:
-        if self.named:
-            raise LimitError(f"these {len(self)} points do not fit one request (see Client.limits): send fewer")
         for rows in self._steps():
-            ids = None if self._numbered else self._ids.read(rows)
             documents = read_metadata(self._documents, rows) if self._documents else None
-            yield formats.Block(self._columns[self._fields[0].number].take(rows), ids, documents)
+            if self.named:
+                yield formats.Block.of_fields(self.values(rows), self._ids.read(rows), documents)
+            else:
+                ids = None if self._numbered else self._ids.read(rows)
+                yield formats.Block(self._columns[self._fields[0].number].take(rows), ids, documents)
 
 
 def replayable(values: Any) -> Any:
@@ -129,7 +131,7 @@ def json_list(documents: Iterable[bytes]) -> bytes:
 
 
 def source_blocks(
-    source: formats.Source, metric: Metric, ids: Any = None, metadata: Any = None
+    source: formats.Source, schema: Schema, ids: Any = None, metadata: Any = None
 ) -> Iterator[formats.Block]:
     """A file's checked blocks. `ids` and `metadata` replace its own."""
     names = None if ids is None else Ids.checked(ids)
@@ -140,18 +142,31 @@ def source_blocks(
     given = {name: len(column) for name, column in (("ids", names), ("metadata", documents)) if column is not None}
     count = 0
     for block in source:
-        matrix = as_matrix(block.vectors, metric, source.dimension, first_row=count)
-        rows = np.arange(count, count := count + len(matrix))
+        checked = _checked(schema, source, block, count)
+        rows = np.arange(count, count := count + len(block.vectors))
         if all(count <= length for length in given.values()):  # else only count on, for the message
             own_metadata = block.metadata if documents is None else read_metadata(documents, rows)
-            yield formats.Block(matrix, block.ids if names is None else names.read(rows), own_metadata)
+            yield replace(checked, ids=block.ids if names is None else names.read(rows), metadata=own_metadata)
     for name, length in given.items():
         if length != count:
             raise InputError(f"{name} must have an entry for each of the {count} vectors; got {length}")
 
 
+def _checked(schema: Schema, source: formats.Source, block: formats.Block, first_row: int) -> formats.Block:
+    found, count = list(importing.checked_values(schema, source, block, first_row)), len(block.vectors)
+    if source.fields is None and not found[0][0].name:
+        return formats.Block(found[0][2])
+    named: dict[str, list[Any]] = {}
+    for field, rows, values in found:
+        by_row = dict(zip(rows.tolist(), field.unpacked(values), strict=True))
+        named[field.name] = list(map(by_row.get, range(count)))
+    return formats.Block(np.empty((count, 0), np.float32), fields=named)
+
+
 @contextmanager
-def packed(blocks: Iterator[formats.Block], rows: int | None, progress: Progress | None) -> Iterator[Path]:
+def packed(
+    blocks: Iterator[formats.Block], rows: int | None, schema: Schema, progress: Progress | None
+) -> Iterator[Path]:
     """A temporary file from which the server reads the points back exactly: .npy for bare vectors, else JSON Lines."""
 
     def reported(first: formats.Block) -> Iterator[formats.Block]:
@@ -167,8 +182,10 @@ def packed(blocks: Iterator[formats.Block], rows: int | None, progress: Progress
     if (first := aside(lambda: next(blocks, None))) is None:
         raise InputError("the file holds no vectors; to start with no points, use create")
     with tempfile.TemporaryDirectory(prefix="nearenough-") as folder:
-        file = Path(folder, "points.npy" if first.ids is None and first.metadata is None else "points.jsonl")
-        aside(formats.write, file, reported(first), dimension=first.vectors.shape[1])
+        fields = None if first.fields is None else schema.describe()
+        bare = fields is None and first.ids is None and first.metadata is None
+        file = Path(folder, "points.npy" if bare else "points.jsonl")
+        aside(formats.write, file, reported(first), dimension=first.vectors.shape[1], fields=fields)
         yield file
 
 

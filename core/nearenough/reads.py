@@ -221,12 +221,9 @@ class Reads(Searcher):
         self, file: str | os.PathLike[str], *, filter: Filter | None = None, progress: Progress | None = None
     ) -> int:
         """Writes the points in the format that the file's suffix names, and says how many."""
-        from nearenough import formats
+        from nearenough.search import exporting  # with all the formats, which most programs do without
 
-        view = self._view(filter)
-        for leaf in view.leaves:
-            view.host.verify(view.schema, leaf.segment, vectors=True)
-        return formats.write(file, listing.Blocks(view, progress), dimension=view.schema.config.dimension)
+        return exporting.export(self._view(filter), file, progress)
 
     def _view(self, filter: Filter | None = None) -> View:
         view = self._reader.state.view  # before the test, since closing empties it

@@ -59,7 +59,8 @@ def test_the_manual_has_every_command_and_flag():
 def test_flags_follow_the_library(run):
     reader_flags = [f"--{field.name.replace('_', '-')} " for field in dataclasses.fields(ne.formats.Options)]
     for name in ("build", "import", "query", "audit", "project"):
-        assert [flag for flag in reader_flags if flag not in run(f"{name} --help").out] == []
+        lacking = [] if name in ("build", "import") else ["--fields "]
+        assert [flag for flag in reader_flags if flag not in run(f"{name} --help").out] == lacking
     text = run("build --help").out + run("project --help").out
     for choices in (types.Metric, types.Method, types.HeadKind, types.RotationKind, ne.projections.Kind):
         assert "|".join(get_args(choices)) in text

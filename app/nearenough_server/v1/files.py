@@ -38,6 +38,7 @@ class Preview(BaseModel):
     description: str
     dimension: int
     metric: Metric | None = Field(description="The one that the file names")
+    fields: dict[str, dict[str, Any]] | None = Field(None, description="If the file has more than bare vectors")
     options: dict[str, Any] = Field(description="The reading options in force, whether given or found")
     columns: list[Column]
     rows: RowCounts
@@ -56,9 +57,9 @@ async def preview_file(call: Call, parameters: Annotated[requests.FileParameters
             return await call.run(lambda: opened(call, upload, parameters).inspect(progress=call.service.watch))
 
 
-def opened(call: Call, file: Path, parameters: requests.FileParameters) -> formats.Source:
+def opened(call: Call, file: Path, parameters: requests.FileParameters, **settled: Any) -> formats.Source:
     name, most = parameters.filename or "the upload", call.limits.max_upload_bytes
-    source = formats.read(file, name=name, max_bytes=most, **parameters.reader_options())
+    source = formats.read(file, name=name, max_bytes=most, **parameters.reader_options() | settled)
 
     def blocks_within_limits() -> Iterator[formats.Block]:
         done = 0

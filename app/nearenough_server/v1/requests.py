@@ -380,6 +380,7 @@ class FileParameters(Parameters):
     skip_lines: int | None = None
     coordinates: int | None = None
     key: str | None = None
+    fields: str | None = Field(None, description='JSON, as in a new index; "column" says where a field\'s values are')
 
     def reader_options(self) -> dict[str, Any]:
         return self.given(*(option.name for option in dataclasses.fields(Options)))

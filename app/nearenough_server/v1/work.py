@@ -15,6 +15,7 @@ from nearenough.errors import ConflictError, NotFoundError
 from nearenough.fields.promise import Promise
 from nearenough.fields.schema import Schema
 from nearenough.formats.options import Options
+from nearenough.indexer import importing
 from nearenough.reads import schema_of
 from nearenough.search import checked_radius
 from nearenough.types import Progress
@@ -68,12 +69,15 @@ def _import_target(call: Call, name: str, parameters: requests.ImportParameters)
 def _import(
     call: Call, name: str, file: Path, parameters: requests.ImportParameters, progress: Progress
 ) -> dict[str, Any]:
-    source = files.opened(call, file, parameters)
     index = _import_target(call, name, parameters)
+    fields = parameters.fields if index is None else importing.reading_fields(index.fields, parameters.fields)
+    source = files.opened(call, file, parameters, fields=fields)
     created = index is None
     if index is None:
         call.enforce_dimension(source.dimension)
-        options = {"metric": source.metric or "l2"} | parameters.build_options()
+        options = ({"metric": source.metric} if source.metric else {}) | parameters.build_options()
+        for field in importing.schema_for(source, options).describe().values():
+            call.enforce_dimension(field.get("dimension", 1))
         index = call.catalog.build(name, source, **options, progress=progress)
         count = len(index)
     else:
@@ -155,7 +159,7 @@ def check(call: Call, name: Name, parameters: MaybeJob) -> Response | dict[str, 
 
 @route("POST /export", "read", None, **file_of(*_EXPORTS.values()))
 def export(call: Call, name: Name, body: requests.Export) -> Response:
-    """The points as a file, which /import reads back. An .npy file has the vectors alone."""
+    """The points as a file, which /import reads back. CSV holds one vector for each point, and .npy nothing else."""
     index = call.catalog.get(name)
     with ExitStack() as stack:
         file = call.service.scratch(stack) / f"points.{body.format}"

@@ -1,22 +1,26 @@
 """Parquet, and Arrow's files and streams. Importing this module needs pyarrow."""
 
+import json
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from nearenough.checks import shown
 from nearenough.errors import FormatError, NearEnoughError
 from nearenough.formats import ipc, numerals
 from nearenough.formats.columns import Kind, Roles, assign, counts_rows, is_usual
-from nearenough.formats.documents import Record
+from nearenough.formats.documents import DECLARATION, Record
 from nearenough.formats.export import ID_IS_INTEGER
+from nearenough.formats.named import read_fields
 from nearenough.formats.options import Options
 from nearenough.formats.records import as_vector, as_vectors, nested_paths, nested_vector, read_records
 from nearenough.formats.source import Block, Source, block_rows, checked_dimension, empty
@@ -31,9 +35,12 @@ _ROWS_WITH_METADATA = 1024  # at a time, since a dictionary hides how much its v
 
 def read_arrow(file: File, format: str, options: Options) -> Source:
     with _refusing(format):
-        rows, exported_dimension = _parquet_shape(file) if format == "parquet" else (None, 0)
+        rows, exported_dimension, declared = _parquet_facts(file) if format == "parquet" else (None, 0, None)
         if format == "arrow" and file.max_bytes is not None:
             file.allow(ipc.unpacked_bytes(pa.py_buffer(np.memmap(file.path, np.uint8, "r"))))
+        has_fields = declared is not None or options.fields is not None
+        if has_fields and (source := _with_fields(file, format, options, declared)):
+            return replace(source, rows=rows)
         if rows == 0 and exported_dimension:
             return empty(format, checked_dimension(exported_dimension))
         if (sample := next(_batches(file, format, _SAMPLE_ROWS), None)) is None:
@@ -77,8 +84,20 @@ def _refusing(format: str) -> Iterator[None]:
         raise FormatError(f"it cannot be read as {format.title()}{doubt}: {cause}") from error
 
 
-def _parquet_shape(file: File) -> tuple[int, int]:
-    """The rows, and the dimension if the schema fixes one as that of an export does; else 0."""
+def _with_fields(file: File, format: str, options: Options, declared: object) -> Source | None:
+    def records() -> Iterator[Record]:
+        with _refusing(format):
+            for batch in _batches(file, format, _ROWS_WITH_METADATA):
+                for row in _rows(batch, _cells):
+                    if row.pop(ID_IS_INTEGER, False) and isinstance(row.get("id"), str):
+                        row["id"] = int(row["id"])
+                    yield Record(0, row, batch.nbytes // len(batch))
+
+    return read_fields(format, format.title(), records, options, declared)
+
+
+def _parquet_facts(file: File) -> tuple[int, int, object]:
+    """The rows; the dimension if the schema fixes one as that of an export does, else 0; and an export's fields."""
     with pa.OSFile(str(file.path)) as stream:  # given a name, pyarrow would also take it as a URL
         footer = pq.read_metadata(stream)
     # A group's columns are not asked for: on a damaged footer, that call aborts the process.
@@ -87,7 +106,8 @@ def _parquet_shape(file: File) -> tuple[int, int]:
         raise FormatError(f"{footer.num_rows} rows announced, {found} found; the file is damaged")
     file.allow(sum(group.total_byte_size for group in groups))
     fields = footer.schema.to_arrow_schema()
-    return found, next((getattr(field.type, "list_size", 0) for field in fields if field.name == "vector"), 0)
+    dimension = next((getattr(field.type, "list_size", 0) for field in fields if field.name == "vector"), 0)
+    return found, dimension, json.loads((fields.metadata or {}).get(DECLARATION.encode(), "null"))
 
 
 def _batches(file: File, format: str, step: int) -> Iterator[Any]:
@@ -162,7 +182,7 @@ def _roles(sample: Any, options: Options) -> Roles:
 def _has_nested_vectors_or_ids(sample: Any, options: Options) -> bool:
     if not any("struct<" in str(type) or "map<" in str(type) for type in sample.schema.types):
         return False
-    first = next(_rows(sample[:1]))
+    first = next(_rows(sample[:1], _values))
     holder, chosen = nested_vector(first, options)
     return bool(holder or nested_paths(sample.schema.names, chosen)) or any(map(is_spark_vector, first.values()))
 
@@ -170,11 +190,11 @@ def _has_nested_vectors_or_ids(sample: Any, options: Options) -> bool:
 def _records(file: File, format: str, step: int) -> Iterator[Record]:
     with _refusing(format):
         for batch in _batches(file, format, step):
-            yield from (Record(0, row, batch.nbytes // len(batch)) for row in _rows(batch))
+            yield from (Record(0, row, batch.nbytes // len(batch)) for row in _rows(batch, _values))
 
 
-def _rows(batch: Any) -> Iterator[dict[str, Any]]:
-    for row in zip(*(_values(batch, i) for i in range(batch.num_columns)), strict=True):
+def _rows(batch: Any, read: Callable[[Any, int], list[Any]]) -> Iterator[dict[str, Any]]:
+    for row in zip(*(read(batch, i) for i in range(batch.num_columns)), strict=True):
         yield {name: value for name, value in zip(batch.schema.names, row, strict=True) if value is not None}
 
 
@@ -256,6 +276,32 @@ def _values(batch: Any, position: int) -> list[Any]:
     if pa.types.is_map(type):
         values = [None if pairs is None else {str(key): item for key, item in pairs} for pairs in values]
     return values if pa.types.is_integer(type) or pa.types.is_string(type) else json_safe(values)
+
+
+def _cells(batch: Any, position: int) -> list[Any]:
+    """As `_values`, but with lists of numbers as arrays, which is many times faster."""
+    arrays = _arrays(batch[position])
+    return _values(batch, position) if arrays is None else arrays
+
+
+def _arrays(column: Any) -> list[Any] | None:
+    """The cells of a column of vectors, of lists of those, or of structs of those. None for any other."""
+    cells: list[Any]
+    if pa.types.is_struct(column.type):
+        members = [found for member in column.flatten() if (found := _arrays(member)) is not None]
+        if not 0 < len(members) == column.type.num_fields:
+            return None
+        names = [member.name for member in column.type]
+        cells = [dict(zip(names, row, strict=True)) for row in zip(*members, strict=True)]
+    elif _is_list(column.type) and not (flat := column.flatten()).null_count:
+        items = flat.to_numpy() if _is_real(flat.type) else _arrays(flat)
+        if items is None:
+            return None
+        ends = np.cumsum(pc.list_value_length(column).fill_null(0).to_numpy()).tolist()
+        cells = [items[start:end] for start, end in pairwise([0, *ends])]
+    else:
+        return None
+    return [cell if valid else None for cell, valid in zip(cells, column.is_valid().to_pylist(), strict=True)]
 
 
 def _in_microseconds(type: Any) -> Any:

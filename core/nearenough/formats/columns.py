@@ -18,6 +18,7 @@ _ID_TIERS = (("id", "ids"), ("uuid", "guid", "pk", "identifier", "pointid", "vec
 ID_NAMES = frozenset(name for tier in _ID_TIERS for name in tier)
 _VECTOR_TIERS = (("vector", "vectors", "vec", "embedding", "embeddings", "emb"), ("values", "features", "feature"))
 VECTOR_NAMES = frozenset(name for tier in _VECTOR_TIERS for name in tier)
+USUAL_VECTORS = _VECTOR_TIERS[0]
 _COORDINATE_PREFIXES = VECTOR_NAMES | {"", "v", "d", "dim"}
 
 _SAVED_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.1")
@@ -27,7 +28,7 @@ _NUMBERED = re.compile(r"(.*?)(\d{1,9})[\])]?", re.ASCII | re.DOTALL)
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions of columns. Either `vector` or `coordinates` is given."""
+    """Positions of columns. Either `vector` or `coordinates` is given, unless fields hold the vectors."""
 
     names: Sequence[str]
     id: int | None
@@ -58,10 +59,9 @@ class Roles:
         def named(columns: Sequence[int]) -> str:
             return f"{noun}{'s' * (len(columns) > 1)} {listed([self.names[column] for column in columns])}"
 
-        parts = [
-            f"Vectors from {named(self.coordinates if self.vector is None else [self.vector])}",
-            "ids are row numbers" if self.id is None else f"ids from {named([self.id])}",
-        ]
+        vectors = self.coordinates if self.vector is None else [self.vector]
+        ids = "ids are row numbers" if self.id is None else f"ids from {named([self.id])}"
+        parts = [f"Vectors from {named(vectors)}; {ids}" if vectors else f"The {ids}"]
         if self.metadata:
             parts.append(f"metadata from {named(self.metadata)}")
         if self.ignored:
@@ -82,7 +82,9 @@ def names_a_vector(name: str) -> bool:
     return plain(name) in VECTOR_NAMES or bool(re.search("vec|emb", plain(name)))
 
 
-def assign(names: Sequence[str], kinds: Sequence[Kind], options: Options, *, named: bool = True) -> Roles:
+def assign(
+    names: Sequence[str], kinds: Sequence[Kind], options: Options, *, named: bool = True, vectors: bool = True
+) -> Roles:
     """`named` is false where the file has no names, and these are made up from the positions."""
     saved = [i for i, name in enumerate(names) if _SAVED_INDEX.fullmatch(name)]
     chosen = None if options.vector_column is None else _chosen(names, options.vector_column)
@@ -94,7 +96,7 @@ def assign(names: Sequence[str], kinds: Sequence[Kind], options: Options, *, nam
         leads = not named and 0 in free and (0 in texts or (kinds[0] == "number" and before_list))
         id = 0 if leads else next((i for i in saved if i in texts), None)
     if chosen is None:
-        chosen = _vector_columns(names, kinds, _without(names, [id, *saved]), named)
+        chosen = _vector_columns(names, kinds, _without(names, [id, *saved]), named) if vectors else []
     if id is not None and id in chosen:
         raise FormatError(f"{shown(names[id])} cannot be both the id and a part of the vector")
     metadata = _without(names, [id, *chosen])

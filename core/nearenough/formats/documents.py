@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple, TypeAlias
@@ -16,6 +16,8 @@ from nearenough.formats.source import listed
 from nearenough.formats.streams import BYTE_ORDER_MARK, CHUNK, Text
 from nearenough.formats.values import MAX_PATH, list_paths
 
+DECLARATION = "__fields__"  # of an export: in its first record, or among the notes of its Parquet schema
+
 _PER_POINT = ID_NAMES | {"metadata", "metadatas"}  # of another length than the vectors, these are refused, not left out
 _MOST_MEMBERS = 4096  # an object with more is taken to have a member for each point
 _INTEGER = re.compile("0|-?[1-9][0-9]{0,17}")
@@ -25,6 +27,7 @@ class Record(NamedTuple):
     line: int  # 0 in a file that has no lines
     value: Any
     size: int  # characters in the file
+    values: Mapping[str, Any] = {}  # those of named fields, once they are taken out
 
 
 Records: TypeAlias = Callable[[], Iterator[Record]]
@@ -40,8 +43,8 @@ class _Member(NamedTuple):
     wraps_points: bool = False  # an array of them lies somewhere inside this object
 
 
-def find_records(text: Text, options: Options) -> tuple[str, Records]:
-    """The name of the document's shape, and its records."""
+def find_records(text: Text, options: Options, *, lines: bool = False) -> tuple[str, Records]:
+    """The name of the document's shape, and its records. With `lines`, a lone object is one record."""
     if _has_a_value_a_line(text):
         return "JSON Lines", partial(_lines, text)
     with text.open() as stream:
@@ -54,7 +57,7 @@ def find_records(text: Text, options: Options) -> tuple[str, Records]:
         if scanner.peek() != "{":
             raise FormatError(f"line {scanner.line()} must start a JSON array or object; got {shown(scanner.peek())}")
         members = _members(scanner)
-        if len(members) < _MOST_MEMBERS and scanner.peek() == "{":
+        if lines or DECLARATION in members or (len(members) < _MOST_MEMBERS and scanner.peek() == "{"):
             return "JSON", partial(_values, text)
     if options.key is not None:
         return _member_records(text, (), members, options.key, options)

@@ -2,7 +2,7 @@
 
 On some damaged files the libraries behind Parquet and HDF5 abort the process, or loop for ever. A server must outlive
 its uploads, so there a child does the reading. It sends a line of JSON for the source, and then for each block a line
-of JSON followed by the bytes of the vectors. An error is a line too, and the last line is null.
+of JSON followed by the bytes of its arrays. An error is a line too, and the last line is null.
 """
 
 import faulthandler
@@ -23,7 +23,7 @@ PATIENCE = 60.0  # seconds for opening the file, and for each block
 _BASE_MEMORY = 1 << 30  # the libraries and one block, beside what the file may unpack to
 
 _ERRORS = {error.__name__: error for error in (FormatError, LimitError, MissingExtraError)}
-_FACTS = ("format", "description", "dimension", "rows", "metric", "columns", "options", "warnings")
+_FACTS = ("format", "description", "dimension", "rows", "metric", "columns", "options", "warnings", "fields")
 _CHILD = "from nearenough.formats import isolation, read; isolation.serve(read)"
 
 
@@ -57,11 +57,35 @@ def serve(read: Callable[..., Source]) -> None:
         source = read(**arguments)
         send({name: getattr(source, name) for name in _FACTS})
         for block in source:
-            vectors = {"dtype": block.vectors.dtype.str, "shape": block.vectors.shape}
-            send({"vectors": vectors, "ids": block.ids, "metadata": block.metadata}, block.vectors.tobytes())
+            arrays: list[bytes] = []
+            values = _outline({"vectors": block.vectors, "fields": block.fields}, arrays)
+            send({"values": values, "ids": block.ids, "metadata": block.metadata}, b"".join(arrays))
         send(None)
     except tuple(_ERRORS.values()) as error:
         send({"error": type(error).__name__, "message": str(error)})
+
+
+def _outline(value: Any, arrays: list[bytes]) -> Any:
+    """The value as JSON. Its arrays go to `arrays`, and leave their type and shape behind."""
+    if isinstance(value, np.ndarray):
+        arrays.append(value.tobytes())
+        return {"dtype": value.dtype.str, "shape": value.shape}
+    if isinstance(value, dict):
+        return {"members": {name: _outline(member, arrays) for name, member in value.items()}}
+    return [_outline(item, arrays) for item in value] if isinstance(value, list) else value
+
+
+def _filled(outline: Any, stream: Any) -> Any:
+    """The inverse of `_outline`."""
+    if isinstance(outline, list):
+        return [_filled(item, stream) for item in outline]
+    if not isinstance(outline, dict):
+        return outline
+    if "members" in outline:
+        return {name: _filled(member, stream) for name, member in outline["members"].items()}
+    if (array := np.empty(**outline)).size and stream.readinto(array.data) != array.nbytes:
+        raise EOFError
+    return array
 
 
 def _limit_memory(size: int) -> None:
@@ -83,11 +107,10 @@ def _messages(label: str, arguments: dict[str, Any]) -> Generator[dict[str, Any]
                     return
                 if "error" in message:
                     raise _ERRORS[message["error"]](message["message"])
-                if "vectors" in message:
-                    vectors = message["vectors"] = np.empty(**message["vectors"])
-                    if child.stdout.readinto(vectors.data) != vectors.nbytes:  # type: ignore[attr-defined]
-                        break
-                yield message
+                values = _filled(message.pop("values", {"members": {}}), child.stdout)
+                yield message | values
+        except EOFError:
+            pass
         finally:
             child.kill()
     raise FormatError(f"{label}: its reader crashed, hung or ran out of memory; the file is damaged, so save it again")

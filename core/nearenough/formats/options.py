@@ -1,12 +1,18 @@
 """The options that settle how a file is read. The command line and the server pass them on under these names."""
 
 import codecs
+import json
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 from nearenough.checks import choice, integer, shown
+from nearenough.columns.metadata import json_value
 from nearenough.errors import InputError
+
+Fields: TypeAlias = dict[str, dict[str, Any]]
+"""Each field's options, by its name. In a file's, "column" may say where the values are."""
 
 FORMATS = (
     *("npy", "npz", "csv", "tsv", "json", "jsonl", "parquet", "arrow", "hdf5"),
@@ -37,6 +43,7 @@ class Options:
     skip_lines: int | None = _option("How many lines at the top of a table or of word vectors to pass over.")
     coordinates: int | None = _option("How many numbers end each line of word vectors.")
     key: str | None = _option("The array to read from an .npz or HDF5 file, or the member of a JSON object.")
+    fields: Fields | None = field(default=None, metadata={"help": "The fields that have columns, also as JSON text."})
 
     def __post_init__(self) -> None:
         for name in ("id_column", "vector_column", "delimiter", "encoding", "key"):
@@ -56,6 +63,25 @@ class Options:
             object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
         if self.encoding is not None:
             object.__setattr__(self, "encoding", _checked_encoding(self.encoding))
+        if self.fields is not None:
+            object.__setattr__(self, "fields", _checked_fields(self.fields))
+
+
+def is_fields(value: object) -> TypeGuard[Fields]:
+    return isinstance(value, Mapping) and all(
+        isinstance(name, str) and isinstance(own, Mapping) and isinstance(own.get("column", ""), str)
+        for name, own in value.items()
+    )
+
+
+def _checked_fields(fields: object) -> Fields:
+    """A copy that JSON can hold."""
+    with suppress(TypeError, ValueError, RecursionError):
+        text = fields if isinstance(fields, str) else json.dumps(fields, default=json_value)
+        if is_fields(parsed := json.loads(text)):
+            return parsed
+    example = '{"title": {"column": "title_vector"}, "terms": {"kind": "sparse"}}'
+    raise InputError(f"fields must have options for each name, as in {example}; got {shown(fields)}")
 
 
 def _checked_delimiter(delimiter: str) -> str:

@@ -7,19 +7,22 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path, PurePath
+from typing import Any
 
 from nearenough.checks import integer, shown, user_path
 from nearenough.errors import FormatError, FormatWarning, LimitError, flag
+from nearenough.formats.documents import DECLARATION, find_records
 from nearenough.formats.export import EXPORT_FORMATS
 from nearenough.formats.hdf5 import open_here, read_hdf5
 from nearenough.formats.isolation import read_isolated
+from nearenough.formats.named import read_fields
 from nearenough.formats.npy import read_npy, read_npz
 from nearenough.formats.options import SUFFIXES, Options
 from nearenough.formats.packed import DTYPES, read_packed
-from nearenough.formats.records import read_json
+from nearenough.formats.records import read_records
 from nearenough.formats.source import Block, Source, empty, extra_module
 from nearenough.formats.streams import File, Text
 from nearenough.formats.tables import read_table
@@ -52,7 +55,7 @@ def read(
     queries: bool = False,
     max_bytes: int | None = None,
     isolated: bool | None = None,
-    **options: str | int | bool | None,
+    **options: Any,
 ) -> Source:
     """Opens a file of vectors. The `options` are the fields of `Options`, and settle what the file leaves open.
 
@@ -61,7 +64,7 @@ def read(
     Parquet, Arrow and HDF5 in a child process, which a damaged file may crash or hang; by default that is done for
     HDF5, and with a limit.
     """
-    settings = Options(**options)  # type: ignore[arg-type]
+    settings = Options(**options)
     limit = None if max_bytes is None else integer("max_bytes", max_bytes)
     name = name or os.fspath(path)
     label = name if name.isprintable() else shown(name)
@@ -81,7 +84,7 @@ def read(
         return source
     with _naming(label):
         source = _open(file, format, settings, queries)
-        if source.rows == 0 and source.format not in EXPORT_FORMATS:
+        if source.rows == 0 and source.format not in EXPORT_FORMATS and source.fields is None:
             raise FormatError("it holds no vectors")
     if settings.encoding is None and source.options.get("encoding") == "cp1252":
         assumed = "text is not UTF-8, and was read as Windows-1252"
@@ -97,6 +100,12 @@ def read(
         _warn(label, source.warnings[known:])
 
     return replace(source, blocks=blocks)
+
+
+def may_name_a_metric(path: str | os.PathLike[str]) -> bool:
+    with suppress(FormatError), _naming(""):
+        return _format(_file(user_path(path), None), os.fspath(path)) == "hdf5"
+    return False
 
 
 def _warn(label: str, messages: list[str]) -> None:
@@ -180,12 +189,18 @@ def _open_text(text: Text, format: str | None, options: Options) -> Source:
             f"If it is not text, name its format with {flag('format')}"
         )
     elif is_json:
-        source = read_json(text, options)
+        source = _open_json(text, format, options, declares=DECLARATION in start)
     else:
         tabs = options.format == "tsv" and options.delimiter is None
         source = read_table(text, replace(options, delimiter="\t") if tabs else options)
     source.options["encoding"] = text.encoding
     return source
+
+
+def _open_json(text: Text, format: str | None, options: Options, *, declares: bool) -> Source:
+    shape, records = find_records(text, options, lines=format == "jsonl" and options.fields is not None)
+    arguments = "jsonl" if shape == "JSON Lines" else "json", shape, records, options
+    return (read_fields(*arguments) if options.fields is not None or declares else None) or read_records(*arguments)
 
 
 def _is_json(start: str) -> bool:

@@ -13,10 +13,9 @@ from nearenough.checks import shown
 from nearenough.errors import FormatError, flag
 from nearenough.formats import columns, numerals
 from nearenough.formats.columns import VECTOR_NAMES, Kind, Roles, plain
-from nearenough.formats.documents import Record, Records, find_records, with_names
+from nearenough.formats.documents import Record, Records, with_names
 from nearenough.formats.options import Options
 from nearenough.formats.source import Block, Source, batches, checked_dimension
-from nearenough.formats.streams import Text
 from nearenough.formats.values import (
     as_id,
     envelope_among,
@@ -32,13 +31,8 @@ from nearenough.types import Floats, Metadata
 _SAMPLE = 200
 
 
-def read_json(text: Text, options: Options) -> Source:
-    shape, records = find_records(text, options)
-    return read_records("jsonl" if shape == "JSON Lines" else "json", shape, records, options)
-
-
 def read_records(format: str, title: str, records: Records, options: Options) -> Source:
-    if not (sample := _sample(records)):
+    if not (sample := first_records(records)):
         raise FormatError("it holds no records")
     first = sample[0].value
     if isinstance(first, dict):
@@ -47,7 +41,7 @@ def read_records(format: str, title: str, records: Records, options: Options) ->
         records = partial(_lifted, records, holder, paths) if holder or paths else records
     elif isinstance(first, list) and len(first) > 1 and (options.vector_column or not all(map(_is_coordinate, first))):
         records = partial(with_names, [f"column_{position}" for position in range(1, len(first) + 1)], records)
-    reader = _Reader(records, options, named=isinstance(first, dict))
+    reader = Reader(records, options, named=isinstance(first, dict))
     facts: dict[str, Any] = {"format": format, "dimension": reader.dimension, "blocks": reader.blocks}
     if reader.roles:
         return reader.roles.source(title, "field", **facts)
@@ -106,7 +100,7 @@ def as_vectors(
     return numerals.stacked(rows, dimension, places)
 
 
-def _sample(records: Records) -> list[Record]:
+def first_records(records: Records) -> list[Record]:
     return next(batches(islice(records(), _SAMPLE), lambda record: record.size), [])
 
 
@@ -138,7 +132,7 @@ def _kind(values: list[Any]) -> Kind:
     return "text" if all(isinstance(value, str) for value in filled) else "other"
 
 
-def _place(row: int, record: Record) -> str:
+def place_of(row: int, record: Record) -> str:
     return f"line {record.line} (row {row})" if record.line else f"row {row}"
 
 
@@ -156,39 +150,39 @@ def _dense(spark: Any, place: str) -> Any:
     return dense
 
 
-class _Reader:
-    def __init__(self, records: Records, options: Options, *, named: bool) -> None:
-        self._records, self._options = records, options
+class Reader:
+    def __init__(self, records: Records, options: Options, *, named: bool, fields: list[str] | None = None) -> None:
+        """With `fields`, the records carry the values of those, and have no other vector."""
+        self._records, self._options, self._fields = records, options, fields
         self.roles: Roles | None = None
         self._coordinates: list[str] = []
-        sample = _sample(records)
+        sample = first_records(records)
         if isinstance(sample[0].value, dict):
-            objects = {_place(*pair): pair[1].value for pair in enumerate(sample) if isinstance(pair[1].value, dict)}
-            names = list(dict.fromkeys(name for fields in objects.values() for name in fields))
-            kinds = [_kind([fields.get(name) for fields in objects.values()]) for name in names]
-            roles = columns.assign(names, kinds, options, named=named)
+            objects = {place_of(*pair): pair[1].value for pair in enumerate(sample) if isinstance(pair[1].value, dict)}
+            names = list(dict.fromkeys(name for it in objects.values() for name in it))
+            kinds = [_kind([it.get(name) for it in objects.values()]) for name in names]
+            roles = columns.assign(names, kinds, options, named=named, vectors=fields is None)
             if roles.id is not None and (not named or not names[roles.id]) and options.id_column is None:
-                columns.refuse_repeats(
-                    roles.id, {at: str(fields.get(names[roles.id])) for at, fields in objects.items()}
-                )
+                columns.refuse_repeats(roles.id, {at: str(it.get(names[roles.id])) for at, it in objects.items()})
             idle = [i for i in roles.saved if columns.counts_rows(pop(record.value, names[i]) for record in records())]
             self.roles = roles = roles.without(idle)
             self._coordinates = [names[i] for i in roles.coordinates]
             self._keys = dict.fromkeys(names) | dict(zip((names[i] for i in roles.metadata), roles.keys(), strict=True))
-        place = _place(0, sample[0])
-        self.dimension = len(as_vector(self._vector(sample[0].value, place), options.decimal, place, self._coordinates))
+        first = self._vector(sample[0].value, place := place_of(0, sample[0]))
+        self.dimension = len(as_vector(first, options.decimal, place, self._coordinates)) if fields is None else 0
 
     def blocks(self) -> Iterator[Block]:
         count = 0
         for batch in batches(self._records(), lambda record: record.size):
-            places = [_place(row, record) for row, record in enumerate(batch, count)]
+            places = [place_of(row, record) for row, record in enumerate(batch, count)]
             count += len(batch)
             pairs = [(record.value, place) for record, place in zip(batch, places, strict=True)]
             values = [self._vector(*pair) for pair in pairs]
             vectors = as_vectors(values, self._options.decimal, self.dimension, places, self._coordinates)
             name = None if self.roles is None or self.roles.id is None else self.roles.names[self.roles.id]
             ids = None if name is None else [as_id(fields.get(name), place) for fields, place in pairs]
-            yield Block(vectors, ids, [self._metadata(*pair) for pair in pairs] if self.roles else None)
+            named = {name: [record.values.get(name) for record in batch] for name in self._fields or ()}
+            yield Block(vectors, ids, [self._metadata(*pair) for pair in pairs] if self.roles else None, named or None)
 
     def _vector(self, value: Any, place: str) -> Any:
         if self.roles is None:

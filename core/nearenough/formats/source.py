@@ -1,7 +1,7 @@
 """What every reader gives: a `Source`, which yields `Block`s."""
 
 import importlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict, TypeVar
 
@@ -11,6 +11,7 @@ from nearenough.checks import shown
 from nearenough.columns.ids import Ids
 from nearenough.columns.vectors import as_matrix
 from nearenough.errors import FormatError, FormatWarning, MissingExtraError
+from nearenough.formats.options import Fields
 from nearenough.types import Array, Id, Metadata, Metric, Progress
 
 T = TypeVar("T")
@@ -30,6 +31,14 @@ class Block:
     vectors: Array
     ids: list[Id] | Array | None = None
     metadata: list[Metadata] | None = None
+    fields: Mapping[str, Sequence[Any]] | None = None
+    """A value or None for each row, by the name of the field. In a file with fields, `vectors` has no columns."""
+
+    @classmethod
+    def of_fields(
+        cls, fields: Mapping[str, Sequence[Any]], ids: list[Id], metadata: list[Metadata] | None = None
+    ) -> "Block":
+        return cls(np.empty((len(ids), 0), np.float32), ids, metadata, fields)
 
 
 class Column(TypedDict):
@@ -48,7 +57,7 @@ class Source:
     description: str
     """What was taken for what, in plain sentences."""
     dimension: int
-    """0 if the file has no vectors and does not say how long they would be."""
+    """0 if the file has `fields`, or has no vectors and does not say how long they would be."""
     rows: int | None = None
     """If only reading to the end can tell, None until that is done."""
     matrix: Array | None = field(default=None, repr=False)
@@ -61,6 +70,8 @@ class Source:
     options: dict[str, Any] = field(default_factory=dict)
     """The options in force, whether given or found."""
     warnings: list[str] = field(default_factory=list)
+    fields: Fields | None = None
+    """Those that the file declares or was read with, as `Index.create` takes them. None for a file of bare vectors."""
 
     def __iter__(self) -> Iterator[Block]:
         rows = 0
@@ -71,9 +82,12 @@ class Source:
 
     def report(self, kept: int) -> dict[str, Any]:
         """How the file was read, for JSON. `kept` is the number of points that its rows came to."""
-        names = ("format", "description", "dimension", "metric", "options", "columns")
+        facts = {name: getattr(self, name) for name in ("format", "description", "dimension", "metric", "columns")}
+        if self.fields is not None:
+            facts["fields"] = {name: without(own, "seed") for name, own in self.fields.items()}
         read = kept if self.rows is None else self.rows
-        return {name: getattr(self, name) for name in names} | {
+        return facts | {
+            "options": without(self.options, "fields"),
             "rows": {"read": read, "kept": kept, "replaced": read - kept},
             "warnings": [{"detail": text} | FormatWarning(text).advice() for text in self.warnings],
         }
@@ -83,7 +97,8 @@ class Source:
         first_rows: list[dict[str, Any]] = []
         keys, count = [], 0
         for block in self:
-            vectors = as_matrix(block.vectors, "l2", self.dimension, first_row=count)
+            bare = self.fields is None
+            vectors = as_matrix(block.vectors, "l2", self.dimension, first_row=count) if bare else block.vectors
             for row, vector in enumerate(vectors[: _SHOWN_ROWS if count == 0 else 0, :_SHOWN_COORDINATES]):
                 id = row if block.ids is None else block.ids[row]
                 metadata = block.metadata[row] if block.metadata else {}
@@ -97,6 +112,8 @@ class Source:
 
     def known_dimension(self) -> int:
         """The dimension, for a reader that has no other way to learn it."""
+        if self.fields is not None:
+            raise FormatError(f"this takes bare vectors, but the file has the fields {listed(list(self.fields))}")
         if not self.dimension:
             raise FormatError(
                 "a file with no vectors must say how long they would be, and this does not. "
@@ -118,6 +135,19 @@ def mapped(format: str, description: str, matrix: Array) -> Source:
 def empty(format: str, dimension: int = 0) -> Source:
     """What the export of an empty index, or of a filter that matches nothing, reads as."""
     return Source(format=format, description="It holds no vectors.", dimension=dimension, rows=0, blocks=().__iter__)
+
+
+def kind_of(options: Mapping[str, Any]) -> object:
+    return options.get("kind", "dense")
+
+
+def valued(fields: Fields) -> list[str]:
+    """The names of the fields that have values. A text field has none: it indexes the metadata."""
+    return [name for name, options in fields.items() if kind_of(options) != "text"]
+
+
+def without(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in names}
 
 
 def block_rows(dimension: int) -> int:

@@ -4,8 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sized
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,16 +13,15 @@ from nearenough.columns.batch import Batch, Selection
 from nearenough.columns.ids import Ids
 from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.strings import Strings
-from nearenough.columns.vectors import ArrayRows, as_matrix
+from nearenough.columns.vectors import ArrayRows
 from nearenough.errors import FormatWarning, InputError
 from nearenough.fields.schema import Schema, checked_fields
 from nearenough.indexer.values import columns_of, fields_for
-from nearenough.storage.arrays import ScratchFolder, raw
-from nearenough.storage.store import Store, new_token, translated
-from nearenough.types import Array, Bytes, Column, Floats, Ints, Metric, Progress
+from nearenough.storage.store import Store
+from nearenough.types import Column, Progress
 
 if TYPE_CHECKING:
-    from nearenough.formats import Source
+    pass
 
 
 class Intake(NamedTuple):
@@ -57,48 +55,33 @@ def for_build(
         named = vectors or {}
         yield from_memory(Schema.checked(None, options, fields_for(named, fields)), named, ids, metadata)
         return
-    draft = Schema.checked(1, options, fields).dense("")  # so that a wrong option is refused before a long read
-    dimension = checked_fields(fields).get("", {}).get("dimension")
-
-    def labelled(rows: "ArrayRows | _Checked", given: Ids | None, documents: object) -> Intake:
-        return _labelled(Schema.checked(rows.dimension, options, fields), {draft.number: rows}, given, documents)
-
     if not is_file(vectors):
-        yield labelled(ArrayRows(vectors, draft.config.metric, dimension), _given_ids(ids), metadata)
+        draft = Schema.checked(1, options, fields).dense("")
+        rows = ArrayRows(vectors, draft.config.metric, checked_fields(fields).get("", {}).get("dimension"))
+        yield _labelled(
+            Schema.checked(rows.dimension, options, fields), {draft.number: rows}, _given_ids(ids), metadata
+        )
         return
-    source = _source(vectors)
-    if "metric" not in options and draft.config.metric == "l2" and source.metric not in (None, "l2"):
+    from nearenough.indexer import importing  # with all the readers, which most programs do without
+
+    source = importing.opened(vectors, fields)
+    schema = importing.schema_for(source, options, fields)
+    if "metric" not in options and schema.config.metric == "l2" and source.metric not in (None, "l2"):
         _warn(f"the file names the metric {source.metric}, but the index gets the default, l2: choose with metric=")
-    with _read(source, draft.config.metric, dimension, store, progress) as (rows, found, documents):
-        taken = labelled(rows, found if ids is None else _given_ids(ids), documents if metadata is None else metadata)
+    with importing.read(schema, source, store, progress) as found:
+        importing.warn_of_empty_fields(schema, source, found)
+        given = found.ids if ids is None else _given_ids(ids)
+        taken = _labelled(schema, found.columns, given, found.metadata if metadata is None else metadata)
         yield taken if ids is not None else _warning_of_repeats(taken)
 
 
 @contextmanager
 def from_file(schema: Schema, file: Any, store: Store | None, progress: Progress | None) -> Iterator[Intake]:
-    field = schema.dense()
-    with _read(_source(file), field.config.metric, field.config.dimension, store, progress) as (rows, ids, documents):
-        yield _warning_of_repeats(_labelled(schema, {field.number: rows}, ids, documents))
+    from nearenough.indexer import importing
 
-
-def _source(file: Any) -> "Source":
-    from nearenough import formats
-
-    return file if isinstance(file, formats.Source) else formats.read(file)
-
-
-@contextmanager
-def _read(
-    source: "Source", metric: Metric, dimension: int | None, store: Store | None, progress: Progress | None
-) -> Iterator[tuple["ArrayRows | _Checked", Ids | None, Strings | None]]:
-    """A file's vectors, ids and metadata, spooled to the store's scratch folder."""
-    if source.matrix is not None:
-        yield ArrayRows(source.matrix, metric, dimension), None, None
-        return
-    with ExitStack() as stack:
-        folder = stack.enter_context(ScratchFolder(store)).folder if store else None
-        vectors, ids, documents = _spooled(source, metric, dimension or source.known_dimension(), folder, progress)
-        yield _Checked(vectors), ids, documents
+    source = importing.opened(file, importing.reading_fields(schema.describe()))
+    with importing.read(schema, source, store, progress) as found:
+        yield _warning_of_repeats(_labelled(schema, *found))
 
 
 def _warning_of_repeats(taken: Intake) -> Intake:
@@ -128,71 +111,3 @@ def _labelled(schema: Schema, columns: Mapping[int, Column], ids: Ids | None, me
     if len(ids) != count:
         raise InputError(f"ids must have an entry for each of the {count} vectors; got {len(ids)}")
     return Intake(Selection(Batch(columns, ids, documents), ids.last_rows()), schema, False)
-
-
-class _Checked:
-    """The `Rows` of a matrix that has been checked."""
-
-    def __init__(self, matrix: Floats) -> None:
-        self._matrix = matrix
-        self.dimension: int = matrix.shape[1]
-
-    def __len__(self) -> int:
-        return len(self._matrix)
-
-    def take(self, rows: Ints) -> Floats:
-        return self._matrix[rows]
-
-
-class _Spool:
-    """Bytes of unknown length: in a file of `folder`, or in memory without one."""
-
-    def __init__(self, folder: Path | None) -> None:
-        self._file = folder and folder / new_token()
-        self._held = bytearray()
-
-    def add(self, array: Array) -> None:
-        if self._file is None:
-            self._held += raw(array)
-        elif array.size:
-            with translated("write", self._file), self._file.open("ab") as file:
-                file.write(raw(array))
-
-    def finish(self) -> Bytes:
-        if self._file is None or not self._file.exists():
-            return np.frombuffer(self._held, np.uint8)
-        with translated("read", self._file):
-            return np.asarray(np.memmap(self._file, np.uint8, "r"))
-
-
-class _TextSpool:
-    def __init__(self, folder: Path | None) -> None:
-        self._data, self._lengths = _Spool(folder), _Spool(None)
-
-    def add(self, texts: Strings) -> None:
-        self._data.add(texts.data)
-        self._lengths.add(np.diff(texts.offsets))
-
-    def finish(self) -> Strings:
-        return Strings.cut(self._data.finish(), self._lengths.finish().view(np.int64))
-
-
-def _spooled(
-    source: "Source", metric: Metric, dimension: int, folder: Path | None, progress: Progress | None
-) -> tuple[Floats, Ids | None, Strings]:
-    vectors, keys, texts, documents = _Spool(folder), _Spool(None), _TextSpool(folder), _TextSpool(folder)
-    count = named = 0
-    for block in source:
-        matrix = as_matrix(block.vectors, metric, dimension, first_row=count)
-        vectors.add(matrix)
-        documents.add(checked_metadata(block.metadata, len(matrix), first_row=count))
-        if block.ids is not None:
-            ids = Ids.checked(block.ids, first_row=count)
-            keys.add(ids.keys)
-            texts.add(ids.texts)
-            named += len(ids)
-        count += len(matrix)
-        if progress:
-            progress("reading", count, source.rows or 0)
-    found = Ids(keys.finish().view(np.int64), texts.finish()) if named or not count else None
-    return vectors.finish().view(np.float32).reshape(count, dimension), found, documents.finish()

@@ -1,17 +1,14 @@
-"""The points of a view in an order that no write or merge changes: in pages, all in blocks, or as a sample."""
+"""The points of a view in an order that no write or merge changes: in pages, or as a sample."""
 
 import base64
 import binascii
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import xxhash
 
 from nearenough.checks import shown
 from nearenough.columns.ids import key_of, scrambled
-from nearenough.columns.strings import blocks
-from nearenough.columns.vectors import BLOCK_VALUES
 from nearenough.errors import InputError
 from nearenough.fields.schema import Inclusion
 from nearenough.filters.column import canonical
@@ -21,10 +18,7 @@ from nearenough.search.ordering import Order
 from nearenough.search.select import Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Places, View
-from nearenough.types import Ints, Progress
-
-if TYPE_CHECKING:
-    from nearenough.formats import Block
+from nearenough.types import Ints
 
 Position = tuple[int, bytes]  # an id's key, then its spelling
 
@@ -100,32 +94,3 @@ def _position(cursor: object) -> Position:
             f"cursor must be one that a listing gave, or be left out for the first page; got {shown(cursor)}"
         )
     return key_of(spelling), spelling
-
-
-class Blocks:
-    """All points of a view, as `formats.write` takes them."""
-
-    def __init__(self, view: View, progress: Progress | None) -> None:
-        self._view = view
-        self._progress = progress
-
-    def __iter__(self) -> Iterator["Block"]:
-        from nearenough.formats import Block
-
-        view = self._view
-        if not view.count:
-            return
-        chosen = [leaf.rows() for leaf in view.leaves]
-        keys = np.concatenate([leaf.segment.ids.keys[rows] for leaf, rows in zip(view.leaves, chosen, strict=True)])
-        owners, rows = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen]), np.concatenate(chosen)
-        order = np.argsort(keys, kind="stable")
-        described = any(leaf.metadata for leaf in view.leaves)
-        step = min(4096, max(1, BLOCK_VALUES // view.schema.width))
-        lengths = np.concatenate([leaf.metadata.lengths(own) for leaf, own in zip(view.leaves, chosen, strict=True)])
-        for span in blocks(lengths[order], step):
-            block = order[span]
-            points = view.points(Places(owners[block], rows[block]), include_vectors=True)
-            metadata = [point.metadata for point in points] if described else None
-            yield Block(np.array([point.vector for point in points]), [point.id for point in points], metadata)
-            if self._progress:
-                self._progress("exporting", span.stop, view.count)
