@@ -31,6 +31,7 @@ def churned(rng, ids, shards):
         index.set_metadata(patched, [points[id] for id in patched])
         index.upsert([[0]], ids=[added], metadata=[points[added]])
         index.delete([gone])
+        del points[gone]
     return index, {point.id: points[point.id] for point in index.list_points(limit=1000)}
 
 
