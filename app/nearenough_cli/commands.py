@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from nearenough_cli import building, copying, editing, inspecting, keys, projecting, reports, searching, serving
+from nearenough_cli import (
+    building,
+    copying,
+    editing,
+    inspecting,
+    keys,
+    listing,
+    projecting,
+    reports,
+    searching,
+    serving,
+)
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None)
 
@@ -15,6 +26,8 @@ app.command("import")(building.import_file)
 app.command()(editing.update_metadata)
 app.command()(editing.clear)
 app.command()(searching.query)
+app.command()(listing.facet)
+app.command()(listing.list_points)
 app.command()(searching.duplicates)
 app.command()(searching.audit)
 app.command()(inspecting.info)

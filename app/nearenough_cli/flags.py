@@ -33,6 +33,9 @@ Recall: TypeAlias = Annotated[
 FilterText: TypeAlias = Annotated[
     str | None, Option(metavar="JSON", help="""Only the points that match, such as '{"year": {"$gte": 2020}}'.""")
 ]
+OrderBy: TypeAlias = Annotated[
+    str | None, Option(metavar="PATH", help="A path, '$date(PATH)' or '$id'; with - in front, in falling order.")
+]
 Select: TypeAlias = Annotated[
     str | None, Option(metavar="PATH,...", help="Only these paths of the metadata, or all but each -PATH; '' is none.")
 ]

@@ -13,6 +13,7 @@ from nearenough_cli.flags import (
     FilterText,
     IndexPlace,
     K,
+    OrderBy,
     Reader,
     Recall,
     Select,
@@ -148,6 +149,7 @@ def duplicates(
     place: IndexPlace,
     radius: Annotated[float, Option(metavar="R", help="The distance up to which two points are duplicates.")],
     groups: Annotated[bool, Option("--groups", help="Print a point to keep, and those that can go for it.")] = False,
+    order_by: OrderBy = None,
     delta: Annotated[
         float | None, Option(metavar="D", help="The chance that a given pair is missed.", show_default="0.01")
     ] = None,
@@ -159,9 +161,13 @@ def duplicates(
     \b
     Examples:
       nearenough duplicates articles --radius 0.05
-      nearenough duplicates articles --radius 0.05 --groups --json
+      nearenough duplicates articles --radius 0.05 --groups --order-by added --json
     """
     options: dict[str, Any] = {"delta": delta, "filter": parsed_filter(filter)}
+    if order_by is not None:
+        if not groups:
+            raise BadParameter("it chooses which point of a group is kept: add --groups", param_hint="--order-by")
+        options["order_by"] = order_by
 
     from nearenough_cli import places
 

@@ -121,6 +121,7 @@ class AsyncRemoteIndex(_Twin[RemoteIndex]):
     drop_field = _awaited(RemoteIndex.drop_field)
     duplicate_groups = _awaited(RemoteIndex.duplicate_groups)
     export = _awaited(RemoteIndex.export)
+    facet = _awaited(RemoteIndex.facet)
     get = _awaited(RemoteIndex.get)
     import_file = _awaited(RemoteIndex.import_file)
     info = _awaited(RemoteIndex.info)

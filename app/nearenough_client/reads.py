@@ -13,14 +13,16 @@ from nearenough.errors import ClosedError, InputError, LimitError
 from nearenough.fields.base import Field, first_of
 from nearenough.fields.promise import Promise
 from nearenough.fields.schema import Inclusion, Schema, checked_inclusion
+from nearenough.filters.paths import checked_path
 from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
 from nearenough.search import checked_radius
 from nearenough.search.duplicates import warn_of_radius
 from nearenough.search.options import Batch, Search, require_one_centre
+from nearenough.search.ordering import Order
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import checked_paths
-from nearenough.types import Filter, Id, Metric, Progress, Values
+from nearenough.types import Filter, Id, Metric, Progress, Scalar, Values
 from nearenough_client.bodies import encoded, encoded_matrix, json_body, plain_ids, quoted, sent_form, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
@@ -133,10 +135,11 @@ class RemoteReads(Searcher):
         delta: float | None = None,
         filter: Filter | None = None,
         field: str | None = None,
+        order_by: str | None = None,
         progress: Progress | None = None,
     ) -> list[Group]:
-        """Near duplicates as groups: a point to keep, and those within `radius` of it."""
-        groups = self._duplicates("groups", radius, delta, filter, field, progress)
+        """Near duplicates as groups: a point to keep, the first by `order_by`, and those within `radius` of it."""
+        groups = self._duplicates("groups", radius, delta, filter, field, progress, **_order(order_by))
         return [Group(group["keeper"], group["duplicates"]) for group in groups]
 
     def audit(
@@ -181,10 +184,17 @@ class RemoteReads(Searcher):
     def count(self, *, filter: Filter | None = None) -> int:
         return int(self._ask("/points/count", _scope(filter))["count"])
 
+    def facet(self, path: str, *, filter: Filter | None = None, limit: int = 10) -> list[tuple[Scalar, int]]:
+        """The values at a path, each with the number of points that have it, the commonest first."""
+        fields = {"path": checked_path("path", path), "limit": integer("limit", limit)} | _scope(filter)
+        return [(each["value"], each["count"]) for each in self._ask("/points/facet", fields)["values"]]
+
     def list_points(
         self,
         *,
         filter: Filter | None = None,
+        order_by: str | None = None,
+        start: Any = None,
         limit: int = 100,
         cursor: str | None = None,
         select: Sequence[str] | None = None,
@@ -196,7 +206,7 @@ class RemoteReads(Searcher):
         fields = (
             {"limit": integer("limit", limit), "cursor": cursor} | _select(select) | _scope(filter, include_vectors)
         )
-        return Listing.from_dict(self._ask("/points/list", fields))
+        return Listing.from_dict(self._ask("/points/list", fields | _order(order_by, start)))
 
     def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
         """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
@@ -292,10 +302,11 @@ class RemoteReads(Searcher):
         filter: Filter | None,
         field: str | None,
         progress: Progress | None,
+        **more: Any,
     ) -> list[dict[str, Any]]:
         fields = _promise(delta=delta) | self._radius(radius, field) | _scope(filter) | {"groups": kind == "groups"}
         warn_of_radius(fields["radius"], self._schema.dense(field).config.metric, 3)
-        result = self._run("/duplicates", fields, progress)
+        result = self._run("/duplicates", fields | more, progress)
         if result["truncated"]:
             raise LimitError(
                 f"there are more than {len(result[kind])} {kind}, the most that the server returns: "
@@ -321,6 +332,11 @@ def _promise(**options: Any) -> dict[str, Any]:
 def _scope(filter: Filter | None, include_vectors: Inclusion = False) -> dict[str, Any]:
     filters.parse(filter)
     return {"filter": filter, "include_vectors": checked_inclusion("include_vectors", include_vectors) or None}
+
+
+def _order(order_by: str | None, start: Any = None) -> dict[str, Any]:
+    Order.checked(order_by, start)
+    return {"order_by": order_by, "start": start}
 
 
 def _select(paths: Sequence[str] | None) -> dict[str, Any]:

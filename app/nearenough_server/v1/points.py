@@ -68,14 +68,25 @@ def count_points(call: Call, name: Name, body: requests.Filtered) -> dict[str, A
     return {"count": call.catalog.get(name).count(filter=body.filter)}
 
 
+@route("POST /points/facet", "read", responses.Facet)
+def facet(call: Call, name: Name, body: requests.Facet) -> dict[str, Any]:
+    """The values at a path, each with the number of points that have it, the commonest first."""
+    index = call.catalog.get(name)
+    counts = index.facet(body.path, filter=body.filter, limit=min(body.limit, call.limits.max_hits + 1))
+    call.enforce_hits(index, len(counts), include_vectors=False)
+    return {"values": array({"value": value, "count": count} for value, count in counts)}
+
+
 @route("POST /points/list", "read", responses.Page)
 def list_points(call: Call, name: Name, body: requests.ListPoints) -> dict[str, Any]:
     """A page of points. Send its cursor for the next one; the last page has none."""
     index = call.catalog.get(name)
     call.enforce_hits(index, min(body.limit, len(index)), body.include_vectors)
     limit = min(body.limit, call.limits.max_hits)
-    page = index.list_points(limit=limit, **body.given("filter", "cursor", "select", "include_vectors"))
-    return {"points": array(point.to_dict() for point in page.points), "cursor": page.cursor}
+    options = body.given("filter", "order_by", "start", "cursor", "select", "include_vectors")
+    page = index.list_points(limit=limit, **options)
+    listed = {"points": array(point.to_dict() for point in page.points), "cursor": page.cursor}
+    return listed if page.values is None else listed | {"values": array(page.values)}
 
 
 @route("POST /points/sample", "read", responses.Points)

@@ -25,7 +25,7 @@ from nearenough.errors import InputError
 from nearenough.fields import schema
 from nearenough.formats.options import Options
 from nearenough.search import options
-from nearenough.types import Id, Method
+from nearenough.types import Id, Method, Scalar
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of, model_of, validated
 
@@ -95,6 +95,9 @@ Epsilon: TypeAlias = Annotated[float | None, _as_in_a_search("epsilon"), SkipVal
 Delta: TypeAlias = Annotated[float | None, _as_in_a_search("delta"), SkipValidation]
 Recall: TypeAlias = Annotated[float | None, _as_in_a_search("recall"), SkipValidation]
 Select: TypeAlias = Annotated[list[str] | None, _as_in_a_search("select"), SkipValidation]
+OrderBy: TypeAlias = Annotated[
+    str | None, Field(description='A path, "$date(path)" or "$id"; after "-", in falling order'), SkipValidation
+]
 K: TypeAlias = Annotated[int, PlainValidator(_k, json_schema_input_type=Count)]
 Vectors: TypeAlias = Annotated[list[Any] | LongList, PlainValidator(_rows, json_schema_input_type=list[Vector])]
 Values: TypeAlias = Annotated[
@@ -284,8 +287,16 @@ class UpdateMetadata(ChosenPoints):
     increment: Passed[dict[str, float] | None] = Field(None, description="What to add at each path")
 
 
+class Facet(Filtered):
+    model_config = _example(path="age")
+    path: Passed[str]
+    limit: Count = 10
+
+
 class ListPoints(Filtered):
     model_config = _example(limit=2)
+    order_by: OrderBy = None
+    start: Passed[Scalar | None] = Field(None, description="With order_by, the first value to list")
     limit: Count = 100
     cursor: str | None = Field(None, description="From the previous page")
     select: Select = None
@@ -312,6 +323,7 @@ class FindDuplicates(Filtered):
     delta: Delta = None
     field: FieldName = None
     groups: bool = Field(False, description="Groups with one keeper each, instead of pairs")
+    order_by: OrderBy = None
     limit: Count | None = None
 
 

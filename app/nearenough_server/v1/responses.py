@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 from nearenough import answers, points
 from nearenough.catalog import SnapshotInfo
 from nearenough.points import Info
-from nearenough.types import Id
+from nearenough.types import Id, Scalar
 from nearenough_server.service.jobs import Kind, State
 
 
@@ -79,6 +79,16 @@ class Points(BaseModel):
 
 class Page(Points):
     cursor: str | None
+    values: list[Scalar | None] | None = Field(None, description="With order_by, the one that placed each point")
+
+
+class FacetValue(BaseModel):
+    value: Scalar
+    count: int
+
+
+class Facet(BaseModel):
+    values: list[FacetValue]
 
 
 class Upserted(BaseModel):

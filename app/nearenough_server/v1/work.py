@@ -11,13 +11,14 @@ from starlette.responses import Response
 
 from nearenough import Index
 from nearenough.checks import shown
-from nearenough.errors import ConflictError, NotFoundError
+from nearenough.errors import ConflictError, InputError, NotFoundError
 from nearenough.fields.promise import Promise
 from nearenough.fields.schema import Schema
 from nearenough.formats.options import Options
 from nearenough.indexer import importing
 from nearenough.reads import schema_of
 from nearenough.search import checked_radius
+from nearenough.search.ordering import Order
 from nearenough.types import Progress
 from nearenough_server.http.replies import array, encode
 from nearenough_server.routing.calls import Call
@@ -99,11 +100,14 @@ def find_duplicates(call: Call, name: Name, body: requests.FindDuplicates) -> Re
     # A mistake is told now, not by a failed job.
     checked_radius(body.radius, schema_of(index).dense(body.field).config.metric)
     Promise.checked(delta=body.delta)
+    if Order.checked(body.order_by) and not body.groups:
+        raise InputError('order_by chooses which point of a group is kept: add "groups": true')
+    options = body.given("delta", "filter", "field") | (body.given("order_by") if body.groups else {})
     index.count(filter=body.filter)
 
     def work(progress: Progress) -> dict[str, Any]:
         find = index.duplicate_groups if body.groups else index.near_duplicates
-        found: Iterator[Any] = iter(find(body.radius, **body.given("delta", "filter", "field"), progress=progress))
+        found: Iterator[Any] = iter(find(body.radius, **options, progress=progress))
         kept = orjson.Fragment(encode(array(item._asdict() for item in itertools.islice(found, limit))))
         return {"groups" if body.groups else "pairs": kept, "truncated": next(found, None) is not None}
 

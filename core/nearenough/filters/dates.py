@@ -35,7 +35,7 @@ def is_date(value: object) -> bool:
 
 def checked_instant(value: object, where: str) -> int:
     """From a time, its text, or {"$date": either}."""
-    for _ in range(2):  # a client sends {"$date": a Python date} with the word twice
+    for _ in range(2):  # a client wraps each Python date, also one that is wrapped already
         value = value["$date"] if isinstance(value, Mapping) and is_date(value) else value
     text = value if isinstance(value, str) else date_text(value)
     if text is None or (found := instant(text)) is None:
