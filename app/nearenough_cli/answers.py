@@ -1,7 +1,8 @@
 """Asking an index for the command line, and putting its answers into tables and sentences."""
 
+import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from nearenough_cli.places import AnyIndex
 
 Labelled: TypeAlias = tuple[str | None, Answer]
 
+_COMPOUND = {"text", "fuse", "among", "like", "unlike", "group_by", "diversity"}
 _BATCH = 256  # queries between two steps of the bar
 
 
@@ -60,18 +62,45 @@ def show(answers: Iterable[Labelled], as_json: bool, options: dict[str, Any]) ->
             say(f"Query {label}")
         own = options | given(**options["searches"][number]) if "searches" in options else options
         _show_hits(answer, own.get("offset", 0), scored="min_score" in own)
-        say(_within_sentence(answer) if "radius" in own else sentence(answer.guarantee))
+        say(_within_sentence(answer) if "radius" in own else _search_sentence(answer, own))
 
 
 def _show_hits(answer: Answer, offset: int, *, scored: bool) -> None:
-    def cells(rank: int, hit: Hit) -> list[str]:
-        numbers = [f"{number:.6g}" for number in (hit.distance, hit.score)[: 1 + scored]]
-        return [str(rank), str(hit.id), *numbers, json.dumps(hit.metadata, ensure_ascii=False)]
-
-    header = ["rank", "id", "distance", *["score"] * scored, *["metadata"] * any(hit.metadata for hit in answer)]
-    rows = (cells(rank, hit)[: len(header)] for rank, hit in enumerate(answer, offset + 1))
-    if not table(header, rows, numeric=["rank", "distance", "score"]):
+    """Only the columns that the hits have. Groups count as one rank."""
+    if not answer.hits:
         say("No points were found.")
+        return
+    first, grouped = answer[0], answer[0].group is not None
+    columns: dict[str, Callable[[Hit], str]] = {}
+    if grouped:
+        columns["group"] = lambda hit: _json(hit.group)
+    columns["id"] = lambda hit: str(hit.id)
+    if first.distance is not None:
+        columns["distance"] = lambda hit: f"{hit.distance:.6g}"
+    if scored or first.distance is None:
+        columns["score"] = lambda hit: f"{hit.score:.6g}"
+    if first.ranks is not None:
+        columns["in lists"] = lambda hit: " ".join(str(rank or "-") for rank in hit.ranks or ())
+    if any(hit.metadata for hit in answer):
+        columns["metadata"] = lambda hit: _json(hit.metadata)
+    runs = itertools.groupby(answer, columns["group" if grouped else "id"])
+    ranked = ((rank, hit) for rank, (_, hits) in enumerate(runs, offset + 1) for hit in hits)
+    rows = ([str(rank), *(cell(hit) for cell in columns.values())] for rank, hit in ranked)
+    table(["rank", *columns], rows, numeric=["rank", "distance", "score"])
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _search_sentence(answer: Answer, options: dict[str, Any]) -> str:
+    """The guarantee of a compound search speaks of its lists, not of the hits."""
+    guarantee = answer.guarantee
+    if not options.keys() & _COMPOUND:
+        return sentence(guarantee)
+    if guarantee.kind == "exact":
+        return "Exact: no search behind these hits missed a point."
+    return f"{sentence(guarantee)} This holds for the lists from which the hits were chosen."
 
 
 def sentence(guarantee: Guarantee) -> str:

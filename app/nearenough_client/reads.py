@@ -18,7 +18,7 @@ from nearenough.formats.export import export_format, export_stream
 from nearenough.points import Info, Listing, Point
 from nearenough.search import checked_radius
 from nearenough.search.duplicates import warn_of_radius
-from nearenough.search.options import Batch, Search, require_one_centre
+from nearenough.search.options import ALL, Batch, Search, require_one_centre
 from nearenough.search.ordering import Order
 from nearenough.search.searcher import Searcher
 from nearenough.search.select import checked_paths
@@ -242,7 +242,7 @@ class RemoteReads(Searcher):
         step = min(
             self._most_rows(row_bytes, beside=len(encoded(fields))),
             self._connection.limits["max_batch_values"] // max(1, field.width),
-            self._most_hits(batch.include_vectors) // batch.promise.k,
+            self._most_hits(batch.include_vectors) // sum(each.retrieved(ALL) for each in batch.walk()),
         )
         for part in _parts(len(queries), step):
             yield fields | {"vectors": encoded_matrix(queries[part]) if rows is None else json_list(rows[part])}

@@ -23,7 +23,7 @@ class Guarantee:
     epsilon: float | None  # None: a budget ran out before any finite ratio was established
     delta: float
     recall: float | None = None
-    clear_radius: float | None = None  # no point left out is nearer; None: no point was left out
+    clear_radius: float | None = None  # no point left out is nearer; None: none was, or not by distance alone
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +38,7 @@ class Question:
 class Stats:
     """The work that one answer took."""
 
-    method: str  # grid, table, lsh or scan
+    method: str  # such as grid, table, lsh or scan; those of several lists are joined by "+"
     radii: tuple[Question, ...]
     points: int  # live points that passed the filter
     cells: int  # cells looked up or tested
@@ -70,15 +70,23 @@ class Hit:
     vector: Floats | None = field(default=None, compare=False, repr=False)
     score: float | None = field(default=None, compare=False)  # higher is better; None from a server of version 0.1
     vectors: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # by field, if they were asked for
+    group: str | int | float | bool | None = field(default=None, compare=False)  # with `group_by`: its group's value
+    ranks: list[int | None] | None = field(default=None, compare=False)  # if fused: in each list, from 1, or None
 
     def to_dict(self) -> dict[str, Any]:
-        data = {"id": self.id, "distance": self.distance, "score": self.score, "metadata": self.metadata}
+        data: dict[str, Any] = {"id": self.id, "distance": self.distance, "score": self.score}
+        data["metadata"] = self.metadata
+        if self.group is not None:
+            data["group"] = self.group
+        if self.ranks is not None:
+            data["ranks"] = self.ranks
         return data | vectors_to_dict(self.vector, self.vectors)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Hit":
         vector, vectors = vectors_from_dict(data)
-        return cls(data["id"], data["distance"], data["metadata"], vector, data.get("score"), vectors)
+        later = data.get("score"), vectors, data.get("group"), data.get("ranks")
+        return cls(data["id"], data["distance"], data["metadata"], vector, *later)
 
 
 class Details(Protocol):

@@ -9,12 +9,24 @@ class TestSharded(Behaviour):
 
 import pytest
 
-_PARTS = ("auditing", "browsing", "converting", "copying", "fields", "paging", "refusing", "searching", "writing")
+_PARTS = (
+    "auditing",
+    "browsing",
+    "combining",
+    "converting",
+    "copying",
+    "fields",
+    "paging",
+    "refusing",
+    "searching",
+    "writing",
+)
 pytest.register_assert_rewrite(*(f"{__name__}.{name}" for name in _PARTS))
 
 from tests.behaviour.auditing import Auditing  # noqa: E402
 from tests.behaviour.backends import Local, Served  # noqa: E402
 from tests.behaviour.browsing import Browsing  # noqa: E402
+from tests.behaviour.combining import Combining  # noqa: E402
 from tests.behaviour.converting import Converting  # noqa: E402
 from tests.behaviour.copying import Copying  # noqa: E402
 from tests.behaviour.fields import Fields  # noqa: E402
@@ -26,5 +38,5 @@ from tests.behaviour.writing import Writing  # noqa: E402
 __all__ = ["Behaviour", "Local", "Served"]
 
 
-class Behaviour(Converting, Searching, Fields, Paging, Browsing, Auditing, Writing, Copying, Refusing):
+class Behaviour(Converting, Searching, Fields, Paging, Combining, Browsing, Auditing, Writing, Copying, Refusing):
     pass

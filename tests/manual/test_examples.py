@@ -38,7 +38,9 @@ def run_python(block, names, capsys):
     assert_shows("\n".join(shown), capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(("page", "blocks"), [("README.md", 2), ("docs/tutorial.md", 4), ("docs/library.md", 3)])
+@pytest.mark.parametrize(
+    ("page", "blocks"), [("README.md", 2), ("docs/tutorial.md", 4), ("docs/library.md", 3), ("docs/searches.md", 2)]
+)
 def test_the_examples_print_what_is_shown(page, blocks, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with server_thread(tmp_path / "data", demo=page == "README.md") as url:

@@ -6,7 +6,7 @@ library as it came, so that Python and HTTP refuse the same things in the same w
 
 import dataclasses
 from types import GenericAlias
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, ForwardRef, Literal, Self, TypeAlias, TypeVar, Union
 
 from pydantic import (
     AfterValidator,
@@ -24,10 +24,11 @@ from nearenough.declarations import declared
 from nearenough.errors import InputError
 from nearenough.fields import schema
 from nearenough.formats.options import Options
-from nearenough.search import options
+from nearenough.search import fusion, options
 from nearenough.types import Id, Method, Scalar
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of, model_of, validated
+from nearenough_server.settings import Limits
 
 T = TypeVar("T")
 Asked = TypeVar("Asked", bound=options.Options)
@@ -69,11 +70,35 @@ def _k(value: object, info: ValidationInfo) -> int:
     return k
 
 
-def _within_limits(asked: Asked, info: ValidationInfo) -> Asked:
-    for each in asked.walk():
+def _parsed(kind: type[Asked], body: dict[str, Any], info: ValidationInfo) -> Asked:
+    """The library's own value. What costs time to parse is held to its limits beforehand, in nested searches too."""
+    limits, level, items = limits_of(info), [body, *body.get("searches", ())], 0
+    for depth in range(options.MAX_DEPTH + 1):
+        level = [search for search in level if isinstance(search, dict)]  # the library refuses the rest
+        for search in level if depth else ():
+            if isinstance(search.get("filter"), dict):
+                _filter(search["filter"], info)
+        examples = sum(len(_listed(search.get(name))) for search in level for name in ("like", "unlike"))
+        level = [part for search in level for name in ("fuse", "among") for part in _listed(search.get(name))]
+        enforce_nested(limits, items := items + examples + len(level))
+        if not level:
+            break
+    asked = kind.parse(body)
+    for number, each in enumerate(asked.walk(), -len(body.get("searches", ()))):
+        enforce_nested(limits, number)  # the `among` beside a list of searches is within each of them
+        limits.enforce("max_k", each.k if "k" in vars(each) else 1, "k", "Ask for fewer")
+        limits.enforce("max_k", max(each.candidates or 1, each.group_size), "candidates or group_size", "Ask for fewer")
         if each.offset:
-            limits_of(info).enforce("max_k", each.k + each.offset, "k plus offset", "Narrow the search by a filter")
+            limits.enforce("max_k", each.k + each.offset, "k plus offset", "Narrow the search by a filter")
     return asked
+
+
+def enforce_nested(limits: Limits, items: int) -> None:
+    limits.enforce("max_batch", items, "the examples and nested searches of a request", "Send fewer at a time")
+
+
+def _listed(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value] * isinstance(value, dict)
 
 
 def _as_in_a_search(name: str) -> Any:
@@ -89,6 +114,7 @@ class SparseVector(BaseModel):
 
 Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian float32")]
 Vector: TypeAlias = list[float] | Base64 | SparseVector | list[list[float] | Base64]
+Example: TypeAlias = Id | list[float] | SparseVector | list[list[float]]
 Passed: TypeAlias = Annotated[T, SkipValidation]
 Count: TypeAlias = Annotated[int, Field(ge=1)]
 Epsilon: TypeAlias = Annotated[float | None, _as_in_a_search("epsilon"), SkipValidation]
@@ -162,9 +188,29 @@ class Centred(Filtered):
         return self._one_of("vector", "id")
 
 
-Search = model_of(
-    options.Search, k=K, filter=Filter | None, include_vectors=Included, vector=Annotated[Vector | None, SkipValidation]
-)
+class Fusion(model_of(fusion.Fusion)):  # type: ignore[misc]
+    pass
+
+
+_PART: Any = ForwardRef("Part")
+_PARTS: Any = GenericAlias(list, _PART)
+_OPTIONS: dict[str, Any] = {
+    "k": K,
+    "filter": Filter | None,
+    "include_vectors": Included,
+    "among": Annotated[Union[_PART, _PARTS, None], SkipValidation],  # noqa: UP007
+}
+_SEARCH: dict[str, Any] = _OPTIONS | {
+    "vector": Annotated[Vector | None, SkipValidation],
+    "like": Annotated[list[Example] | None, SkipValidation],
+    "unlike": Annotated[list[Example] | None, SkipValidation],
+    "fuse": Annotated[_PARTS | None, SkipValidation],
+    "fusion": Annotated[fusion.Method | Fusion | None, SkipValidation],
+}
+Part = model_of(options.Part, **_SEARCH)
+Part.model_rebuild()
+Search = model_of(options.Search, **_SEARCH)
+Search.model_rebuild()
 
 
 def _searches(rows: object, info: ValidationInfo) -> Any:
@@ -178,9 +224,7 @@ def _searches(rows: object, info: ValidationInfo) -> Any:
 
 _SEARCHES: Any = GenericAlias(list, Search)
 Searches: TypeAlias = Annotated[list[Any], PlainValidator(_searches, json_schema_input_type=_SEARCHES)]
-Batch = model_of(
-    options.Batch, k=K, filter=Filter | None, include_vectors=Included, vectors=Vectors | None, searches=Searches | None
-)
+Batch = model_of(options.Batch, **_OPTIONS, vectors=Vectors | None, searches=Searches | None)
 
 
 class Query(Search):  # type: ignore[misc, valid-type]
@@ -189,8 +233,9 @@ class Query(Search):  # type: ignore[misc, valid-type]
 
     @model_validator(mode="after")
     def _parse(self, info: ValidationInfo) -> Self:
-        self._one_of("vector", "id")
-        self._asked = _within_limits(options.Search.parse(self.given(*self.model_fields_set)), info)
+        if self.model_fields_set.isdisjoint(("text", "like", "unlike", "fuse")):
+            self._one_of("vector", "id")
+        self._asked = _parsed(options.Search, self.given(*self.model_fields_set), info)
         return self
 
     @property
@@ -206,7 +251,7 @@ class QueryBatch(Batch):  # type: ignore[misc, valid-type]
     @model_validator(mode="after")
     def _parse(self, info: ValidationInfo) -> Self:
         self._one_of("vectors", "searches")
-        self._asked = _within_limits(options.Batch.parse(self.given(*self.model_fields_set)), info)
+        self._asked = _parsed(options.Batch, self.given(*self.model_fields_set), info)
         return self
 
     @property

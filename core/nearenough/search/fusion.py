@@ -4,21 +4,21 @@ Reciprocal rank fusion (Cormack, Clarke and Büttcher, 2009) looks at ranks alon
 each list's scores to one scale, on which 0 and 1 lie three standard deviations from their mean.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from nearenough.checks import real, shown
+from nearenough.checks import as_array, is_real, real, shown
 from nearenough.declarations import advice, checked, declared, one_of, option
 from nearenough.errors import InputError
-from nearenough.types import Doubles
+from nearenough.types import Doubles, Ints
 
 Method = Literal["rrf", "dbsf"]
 
-Gains: TypeAlias = Callable[[int, Doubles], Any]
+Gains: TypeAlias = Callable[[int, Doubles], Doubles]
 """From a list's number and its scores, what it gives to each of its hits before its weight."""
 
 
@@ -43,10 +43,24 @@ class Fusion:
 RRF = Fusion()
 
 
+def summed(lists: Sequence[Ints], gains: Sequence[Doubles]) -> tuple[Ints, Doubles]:
+    """Each point of any list, once, with the sum of its gains."""
+    points = np.concatenate(lists)
+    order = points.argsort(kind="stable")
+    points, first = points[order], np.ones(len(points), np.bool_)
+    first[1:] = points[1:] != points[:-1]
+    return points[first], np.add.reduceat(np.concatenate(gains)[order], first.nonzero()[0])
+
+
+def ranks_in(lists: Sequence[Ints], points: Ints) -> list[list[int | None]]:
+    """For each point, its rank in each list, from 1."""
+    ranks = [{point: rank for rank, point in enumerate(own.tolist(), 1)} for own in lists]
+    return [[own.get(point) for own in ranks] for point in points.tolist()]
+
+
 def checked_fusion(name: str, value: Any) -> Gains:
     if callable(value):
-        gains: Gains = value
-        return gains
+        return value if isinstance(value, Fusion) else partial(_checked_gains, value)
     body = value if isinstance(value, Mapping) else {"method": value}
     given, known = {key: own for key, own in body.items() if own is not None}, list(declared(Fusion))
     try:
@@ -58,3 +72,10 @@ def checked_fusion(name: str, value: Any) -> Gains:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return fusion
+
+
+def _checked_gains(function: Gains, number: int, scores: Doubles) -> Doubles:
+    gains = as_array(given := function(number, scores), "fusion")
+    if not (gains.shape == scores.shape and is_real(gains.dtype) and np.isfinite(gains).all()):
+        raise InputError(f"fusion must give a finite number for each of {len(scores)} hits; got {shown(given)}")
+    return gains

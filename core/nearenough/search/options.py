@@ -14,12 +14,15 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 
 from nearenough import filters
+from nearenough.cancellation import checkpoint
 from nearenough.checks import as_array, integer, is_real, is_sparse, real, shown
 from nearenough.columns.ids import Ids
+from nearenough.columns.sparse import checked_sparse
 from nearenough.declarations import advice, checked, declared, one_of, option
 from nearenough.errors import InputError
 from nearenough.fields.promise import Promise, fraction
 from nearenough.fields.schema import Inclusion, checked_inclusion, checked_name
+from nearenough.filters.paths import checked_path
 from nearenough.search.fusion import Fusion, Gains, checked_fusion
 from nearenough.search.select import checked_paths
 from nearenough.types import Filter, Id
@@ -56,12 +59,6 @@ def _string(name: str, value: object) -> str:
     return value
 
 
-def _path(name: str, value: object) -> str:
-    if not (isinstance(value, str) and value and not value.startswith("$")):
-        raise InputError(f'{name} must be a path of the metadata, such as "document"; got {shown(value)}')
-    return value
-
-
 def _share(name: str, value: object) -> float:
     if not 0 <= (number := real(name, value)) <= 1:
         raise InputError(f"{name} must be from 0 to 1; got {shown(value)}")
@@ -72,24 +69,26 @@ def _examples(name: str, values: object) -> tuple[Any, ...]:
     """Each is an id, or a query that is left for its field to check."""
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable) or not getattr(values, "ndim", 1):
         raise InputError(f"{name} must be a list of ids or vectors, such as [7, 12]; got {shown(values)}")
-    examples: list[Any] = []
+    examples = []
     for number, value in enumerate(values):
+        checkpoint()
         with naming(name, number):
-            if isinstance(value, Mapping) or is_sparse(value):
-                examples.append(value)
-            elif isinstance(value, str) or not (array := as_array(value, "a vector")).ndim:
-                examples.append(_example_id(value.item() if hasattr(value, "item") else value))
-            elif is_real(array.dtype) and np.isfinite(array).all():
-                examples.append(array)
-            else:
-                raise InputError(f"a vector must be finite numbers; got {shown(value)}")
+            examples.append(_example(value))
     return tuple(examples)
 
 
-def _example_id(value: object) -> Id:
-    if isinstance(value, float):
+def _example(value: Any) -> Any:
+    if isinstance(value, Mapping) or is_sparse(value):
+        vectors = checked_sparse(value if is_sparse(value) else [value], "vector")
+        if len(vectors) == 1:
+            return {name: vectors.arrays[name].tolist() for name in ("indices", "values")}
+    elif isinstance(value, float | np.floating):
         raise InputError(f"{value} is neither an id nor a vector: give one vector as [[...]]")
-    return _checked_id("id", value)
+    elif isinstance(value, int | str) or not (array := as_array(value, "a vector")).ndim:
+        return _checked_id("id", value)
+    elif is_real(array.dtype) and np.isfinite(array).all():
+        return array
+    raise InputError(f"a vector must be finite numbers; got {shown(value)}")
 
 
 def _parts(name: str, bodies: Any) -> tuple["Part", ...]:
@@ -140,14 +139,10 @@ class Options:
     among: Mapping[str, Any] | Sequence[Any] | None = option(
         None, "Search only the hits of another search, or of a list of them, each an object of options", _parts
     )
-    group_by: str | None = option(None, "A path of the metadata: the k best groups of points with a value there", _path)
+    group_by: str | None = option(None, "A path of the metadata: the k best groups by its values", checked_path)
     group_size: int = option(1, "With group_by: how many hits of each group", integer, minimum=1)
     diversity: float | None = option(
-        None,
-        "How much likeness to earlier hits counts against a hit",
-        _share,
-        minimum=0,
-        maximum=1,
+        None, "How much likeness to earlier hits counts against a hit", _share, minimum=0, maximum=1
     )
     candidates: int | None = option(None, "With diversity: choose among so many hits (200)", integer, minimum=1)
     squared: bool = option(
@@ -185,6 +180,17 @@ class Options:
             raise InputError(f"{shown(unknown[0])} is unknown: {advice(str(unknown[0]), list(names))}")
         return cls.of({**defaults, **{names[key]: value for key, value in body.items() if value is not None}})
 
+    @property
+    def width(self) -> int:
+        """How many hits the answer is chosen from."""
+        if self.diversity:
+            return self.candidates or max(CANDIDATES, self.k)  # whatever the offset, so that all pages choose alike
+        return self.promise.k * self.group_size
+
+    def retrieved(self, points: int) -> int:
+        """The most hits that its own lists hold for one query, among so many points. `walk` has the other lists."""
+        return min(self.width, points * (1 if self.group_by is None else self.promise.k))
+
     def walk(self) -> Iterator["Options"]:
         """This, and every search within it."""
         yield self
@@ -204,10 +210,10 @@ class Options:
         state = self.__dict__
         state.update(checked(type(self), options))
         state["promise"], state["condition"] = self._promise(), filters.parse(self.filter)
-        state["compound"] = bool(self.among or self.group_by or self.diversity)
-        if self.group_by and self.diversity is not None:
+        state["compound"] = bool(self.among or self.group_by is not None or self.diversity)
+        if self.group_by is not None and self.diversity is not None:
             raise InputError("group_by excludes diversity, since each sets the order of the hits: give one of the two")
-        if self.group_size != 1 and not self.group_by:
+        if self.group_size != 1 and self.group_by is None:
             raise InputError("group_size needs group_by: say by which path to group")
         if self.candidates and self.diversity is None:
             raise InputError("candidates needs diversity: give that too, from 0 to 1")
@@ -239,10 +245,10 @@ class Search(Options):
     strategy: Strategy = one_of(Strategy, "How like and unlike count: by their means, the nearest, or all summed")
     fuse: Sequence[Any] | None = option(None, "Searches whose hits are fused, each an object of options", _parts)
     fusion: str | Mapping[str, Any] | Gains | None = option(
-        None,
-        'How to fuse: "rrf" (the default), "dbsf", or such as {"method": "rrf", "k": 60}',
-        checked_fusion,
+        None, 'How to fuse: "rrf" (the default), "dbsf", or such as {"method": "rrf", "k": 60}', checked_fusion
     )
+
+    fused: bool = dataclasses.field(init=False, repr=False)  # whether it has `fuse`, or text beside a vector
 
     @classmethod
     def asking(cls, query: Any, options: Mapping[str, Any]) -> Self:
@@ -253,6 +259,16 @@ class Search(Options):
         made.__dict__.update(_remembered(**options), query=query)
         return made
 
+    def retrieved(self, points: int) -> int:
+        hits = super().retrieved(points)
+        if self.fused and not self.fuse:
+            hits += 2 * min(max(LIST_HITS, self.k), points)
+        return hits * (1 if self.strategy in ("mean", "sum") else max(1, len(self.like or ())))
+
+    @property
+    def examples(self) -> tuple[Any, ...]:
+        return *(self.like or ()), *(self.unlike or ())
+
     @property
     def batch_key(self) -> Hashable:
         """Equal for searches that differ in their vectors alone, which can share a scan."""
@@ -262,11 +278,13 @@ class Search(Options):
 
     def _take(self, options: Mapping[str, Any]) -> None:
         super()._take(options)
-        examples = bool(self.like or self.unlike)
+        examples = bool(self.examples)
         starts = {"a query vector": self.query is not None, "id": self.id is not None, "like": examples}
         given = [name for name, there in starts.items() if there]
         if self.fuse and (given or self.text is not None):
             raise InputError(f"fuse excludes {[*given, 'text'][0]} beside it: make that one of its searches")
+        if self.fuse and self.field is not None and self.diversity is None:
+            raise InputError("fuse excludes field beside it: give each of its searches its own")
         if examples and len(given) > 1:
             raise InputError(f"like and unlike exclude {given[0]}: put it among the like")
         if len(given) > 1 or not (given or self.fuse or self.text is not None):
@@ -278,7 +296,7 @@ class Search(Options):
         fused = bool(self.fuse or (given and self.text is not None))
         if self.fusion and not fused:
             raise InputError("fusion needs lists to fuse: give fuse, or text beside a vector")
-        self.__dict__["compound"] |= fused or examples
+        self.__dict__.update(fused=fused, compound=self.compound or fused or examples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -307,6 +325,11 @@ class Batch(Options):
         "Instead of those: unlike searches, each an object of options. The options beside them are their defaults, "
         "and the filter beside them applies as well as their own",
     )
+
+    def search(self, query: Any) -> Search:
+        """That of one of the queries."""
+        shared = {name: self.__dict__[name] for name in declared(Options) if name in self.__dict__}
+        return Search.of({**shared, "query": query})
 
     def _take(self, options: Mapping[str, Any]) -> None:
         super()._take(options)
@@ -343,6 +366,7 @@ def _nested(name: str, bodies: object, defaults: Mapping[str, Any], kind: type[S
         raise InputError(f'{name} must be a list of searches, such as [{{"id": 7, "k": 3}}]; got {shown(bodies)}')
     searches = []
     for number, body in enumerate(bodies):
+        checkpoint()
         with naming(name, number):
             searches.append(body if isinstance(body, kind) else kind.parse(body, defaults))
     return tuple(searches)

@@ -1,22 +1,24 @@
-"""What a search does, in a straight line: restrict, retrieve, page, fetch."""
+"""What a search of one list does, in a straight line: restrict, retrieve, page, fetch. Queries may share the steps.
+
+`compound` has the longer line of a search that also fuses, groups or diversifies.
+"""
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nearenough.answers import Answer
-from nearenough.checks import shown
 from nearenough.columns.batch import concatenated
 from nearenough.columns.ids import Ids
-from nearenough.errors import InputError
 from nearenough.fields.base import Field, first_of
 from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.filters import EVERYTHING, Condition
+from nearenough.search import compound, starts
 from nearenough.search.across import find_top
 from nearenough.search.audited import AuditedSearch
 from nearenough.search.nearest import in_batches
@@ -25,35 +27,42 @@ from nearenough.search.results import Page, Results
 from nearenough.search.select import selected
 from nearenough.search.streams import Streams
 from nearenough.segments.view import View
-from nearenough.threads import spread
+from nearenough.threads import alone, spread
 from nearenough.types import Id, Values
 
 
 def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     """An answer for each query."""
     if isinstance(asked, Search):
-        field = view.schema.searched(asked.field, asked.query)
-        among, queries = restrict(view, field, asked.query, asked.id, asked.condition)
-        return _answers(view, among, field, queries, asked, streams)
+        if asked.compound:
+            return [alone(partial(compound.answer, view, view, streams), asked)]
+        field, query = _start(view, asked)
+        return _answers(view, _among(view, field, asked.id, asked.condition), field, query, asked, streams)
     if asked.searches is not None:
         return _unlike(view, asked.searches, asked.condition, streams)
     field = view.schema.searched(asked.field, first_of(asked.queries))
-    among = _among(view, field, None, asked.condition)
-    return _answers(view, among, field, field.queries(asked.queries), asked, streams)
+    queries = field.queries(asked.queries)
+    if asked.compound:
+        searches = map(asked.search, asked.queries if field.derived else field.unpacked(queries))
+        return spread(partial(compound.answer, view, view, streams), searches)
+    return _answers(view, _among(view, field, None, asked.condition), field, queries, asked, streams)
 
 
 def _unlike(view: View, searches: Sequence[Search], condition: Condition, streams: Streams) -> list[Answer]:
     """Those with equal options are asked as one batch."""
-    allowed, fields, queries = view.matching(condition), [], []
+    allowed, fields, queries = view.matching(condition), {}, {}
     groups: dict[Hashable, list[int]] = {}
     for number, search in enumerate(searches):
-        with naming("searches", number):
-            fields.append(field := view.schema.searched(search.field, search.query))
-            queries.append(_centre(view, field, search.query, search.id))
-        groups.setdefault((field.number, search.batch_key), []).append(number)
+        if not search.compound:
+            with naming("searches", number):
+                fields[number], queries[number] = _start(view, search)
+        groups.setdefault(number if search.compound else (fields[number].number, search.batch_key), []).append(number)
 
-    def answer(numbers: list[int]) -> Iterator[tuple[int, Answer]]:
-        first, field = searches[numbers[0]], fields[numbers[0]]
+    def answer(numbers: list[int]) -> Iterable[tuple[int, Answer]]:
+        if (first := searches[number := numbers[0]]).compound:
+            with naming("searches", number):
+                return [(number, compound.answer(view, allowed, streams, first))]
+        field = fields[number]
         among, batch = _among(allowed, field, first.id, first.condition), concatenated([queries[n] for n in numbers])
         return zip(numbers, _answers(view, among, field, batch, first, streams, condition != EVERYTHING), strict=True)
 
@@ -67,14 +76,16 @@ def restrict(view: View, field: Field, query: Any, id: Id | None, condition: Con
     return _among(view, field, id, condition), centre
 
 
+def _start(view: View, search: Search) -> tuple[Field, Values]:
+    if search.text is not None:
+        field = starts.text_field(view.schema, search)
+        return field, field.query(search.text)
+    field = view.schema.searched(search.field, search.query)
+    return field, _centre(view, field, search.query, search.id)
+
+
 def _centre(view: View, field: Field, query: Any, id: Id | None) -> Values:
-    if id is None:
-        return field.query(query)
-    owners, rows = view.find_all(Ids.checked([id]))
-    [value] = [None] if field.derived else view.leaves[int(owners[0])].segment.values(field, rows)
-    if value is None:
-        raise InputError(f"the point {shown(id)} has no vector in the field {shown(field.name)} to search from")
-    return field.query(value)
+    return field.query(query if id is None else starts.stored(view, field, [id])[0])
 
 
 def _among(view: View, field: Field, id: Id | None, condition: Condition) -> View:

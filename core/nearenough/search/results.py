@@ -17,7 +17,7 @@ from nearenough.kernels.protocol import CELLS, GAMBLED, HITS, LOW, PARTIAL
 from nearenough.search.select import WHOLE, Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import View
-from nearenough.types import Id, Ints
+from nearenough.types import Id, Ints, Metadata
 
 T = TypeVar("T")
 LEAST = -sys.float_info.max  # under dot a lower bound can be minus infinity, which JSON cannot hold
@@ -36,6 +36,16 @@ def gathered(view: View, owners: Ints | int, rows: Ints, read: Callable[[Leaf, I
 
 def ids_of(view: View, owners: Ints | int, rows: Ints) -> list[Id]:
     return gathered(view, owners, rows, lambda leaf, own: leaf.segment.ids.read(own))
+
+
+def fetched(
+    view: View, owners: Ints | int, rows: Ints, select: Select, include_vectors: Inclusion
+) -> tuple[list[Metadata], list[dict[str, Any]]]:
+    """The metadata of hits, and their vectors by field."""
+    metadata = gathered(view, owners, rows, lambda leaf, at: select.read(leaf.metadata, at))
+    if fields := include_vectors and view.schema.included(include_vectors):
+        return metadata, gathered(view, owners, rows, lambda leaf, at: view.vectors(leaf.segment, at, fields))
+    return metadata, [{} for _ in metadata]
 
 
 class Page(NamedTuple):
@@ -74,13 +84,10 @@ class Results:
     def hits(self, answer: Answer, number: int) -> list[Hit]:
         found, own = self.found, self._span(number)
         rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
-        metadata = gathered(self.view, owners, rows, lambda leaf, at: self.select.read(leaf.metadata, at))
-        view, vectors = self.view, [dict[str, Any]() for _ in metadata]
-        if fields := self.include_vectors and view.schema.included(self.include_vectors):
-            vectors = gathered(view, owners, rows, lambda leaf, at: view.vectors(leaf.segment, at, fields))
+        metadata, vectors = fetched(self.view, owners, rows, self.select, self.include_vectors)
         scores = (self.field.score_at_zero - found.distances[own]).tolist()
         distances = answer.distances.tolist() if self.field.has_distance else [None] * len(scores)
-        return list(map(Hit, answer.ids, distances, metadata, map(view.primary, vectors), scores, vectors))
+        return list(map(Hit, answer.ids, distances, metadata, map(self.view.primary, vectors), scores, vectors))
 
     def guarantee(self, number: int) -> Guarantee:
         """It covers the hits that an offset skipped too, since the ranks of the others rest on them."""

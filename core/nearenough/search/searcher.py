@@ -16,6 +16,9 @@ class Searcher(ABC):
         With probability 1 - delta, each returned distance is within 1 + epsilon of the true one of its rank. They are
         0.01 and 0.02 unless they are given, or `recall` stands in for both. `mean_recall` promises less, and can be far
         faster: the expected recall over all queries that ask for it.
+
+        `text` searches a text field, and beside a vector both searches are fused. `fuse` and `among` combine any
+        searches, `like` starts from examples, and `group_by` or `diversity` keeps the hits from repeating each other.
         """
         return self._search(Search.asking(query, options))[0]
 

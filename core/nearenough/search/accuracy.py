@@ -1,0 +1,82 @@
+"""How a compound search shares out what was asked of it, and what its lists then guarantee together."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from nearenough.answers import Guarantee, Stats
+from nearenough.fields.promise import Promise
+from nearenough.search.options import ALL, Options
+
+_STRONGEST_FIRST = ("exact", "certain", "probable", "audited", "partial")
+
+
+class Accuracy(NamedTuple):
+    """The options that set a promise, for a list of any length."""
+
+    epsilon: float | None = None
+    delta: float | None = None
+    recall: float | None = None
+    budget: float | None = None
+    mean_recall: float | None = None
+
+    @classmethod
+    def given(cls, options: Options) -> "Accuracy":
+        return cls(options.epsilon, options.delta, options.recall, options.budget, options.mean_recall)
+
+    def inside(self, options: Options) -> "Accuracy":
+        """That of a search within one that has this. Its own options come first, and pages are exact by default."""
+        if (own := self.given(options)) != UNSET:
+            return own
+        return EXACT if self == UNSET and options.offset is not None else self
+
+    def shared(self, parts: Sequence[Options]) -> "Accuracy":
+        """A delta that was asked for is the whole answer's, so the parts that have none of their own divide it."""
+        if not self.delta:
+            return self
+        return self._replace(delta=self.delta / max(1, sum(self.given(part) == UNSET for part in parts)))
+
+    def promise(self, k: int) -> Promise:
+        recall = self.mean_recall or self.recall
+        return Promise.checked(k=min(k, ALL), epsilon=self.epsilon, delta=self.delta, recall=recall, budget=self.budget)
+
+
+UNSET, EXACT = Accuracy(), Accuracy(epsilon=0, delta=0)
+
+
+def rounds() -> Iterator[float]:
+    """The part of the risk that each round of a search may take: 1/2, 1/6, 1/12 and so on, which sum to 1."""
+    return (1 / (number * (number + 1)) for number in itertools.count(1))
+
+
+def portion(promise: Promise, part: float, k: int) -> Promise:
+    """For one of several searches, of k hits, that keep a promise together. Their parts must sum to at most 1."""
+    k = min(k, ALL)
+    if promise.recall is None:
+        return promise._replace(k=k, delta=promise.delta * part, share=promise.delta * part / k)
+    return promise._replace(k=k, delta=min(1.0, promise.k * promise.share * part), share=promise.share * part)
+
+
+def joint_guarantee(guarantees: Sequence[Guarantee]) -> Guarantee:
+    """That all of them hold: deltas add, and the weakest of the rest stands."""
+    kind = max((each.kind for each in guarantees), key=_STRONGEST_FIRST.index)
+    epsilons = [each.epsilon for each in guarantees if each.epsilon is not None]
+    recalls = [each.recall for each in guarantees if each.recall is not None]
+    by_recall = kind == "audited" or all(each.recall is not None or each.kind == "exact" for each in guarantees)
+    return Guarantee(
+        kind,
+        max(epsilons) if len(epsilons) == len(guarantees) else None,
+        min(1.0, sum(each.delta for each in guarantees)),
+        min(recalls) if recalls and by_recall else None,
+    )
+
+
+def joint_stats(stats: Sequence[Stats]) -> Stats:
+    return Stats(
+        "+".join(dict.fromkeys(each.method for each in stats)),
+        (),
+        max(each.points for each in stats),
+        sum(each.cells for each in stats),
+        sum(each.sketched for each in stats),
+        sum(each.distances for each in stats),
+    )
