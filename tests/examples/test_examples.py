@@ -75,3 +75,42 @@ def test_a_users_own_file_is_deduplicated(tmp_path):
     (tmp_path / "in.txt").write_text("\r\n".join(lines), "utf-8-sig")
     assert "Dropped 2 of 4 texts, in 2 groups." in run("deduplicate.py", tmp_path / "in.txt", "--out", tmp_path / "out")
     assert sorted(line.split()[-1][:5] for line in (tmp_path / "out").read_text().splitlines()) == ["order", "passw"]
+
+
+def test_documents_are_found_by_meaning_and_by_words_and_follow_their_folder(tmp_path):
+    (folder := tmp_path / "notes").mkdir()
+    (folder / "birds.md").write_text("Owls hunt mice after dark. " * 60)
+    (folder / "parts.txt").write_text("The spare gasket is listed under ZX4471.")
+    (folder / "soup.md").write_text("Simmer the lentils with an onion.")
+    (folder / "empty.md").touch()
+
+    def search(question):
+        lines = run("search_documents.py", question, "--folder", folder, "--index", tmp_path / "index").splitlines()
+        return lines[0], [line for line in lines[1:] if line and not line.startswith(" ")], lines[3].split()[:4]
+
+    summary, documents, ranks = search("a nocturnal bird of prey")
+    assert summary == "Documents embedded: 3. Chunks in the index: 6."
+    assert (documents[0], len(documents), ranks) == ("birds.md", 3, ["meaning", "1", "words", "-"])
+
+    (folder / "birds.md").write_text("Owls hunt mice after dark.")
+    (folder / "soup.md").unlink()
+    summary, documents, ranks = search("zx4471")
+    assert summary == "Documents embedded: 1. Chunks in the index: 2."
+    assert (documents, ranks[2:]) == (["parts.txt", "birds.md"], ["words", "1"])
+
+
+def test_recommendations_serve_each_taste_and_leave_out_what_was_seen():
+    def recommended(*arguments):
+        return {line[7:21].strip(): line[21:32].strip() for line in run("recommend.py", *arguments).splitlines()}
+
+    first = recommended("violin", "owl")
+    assert {"animal", "artifact"} <= set(first.values())
+    assert "cello" in first
+    assert not {"violin", "owl"} & set(first)
+    assert not set(first) & set(recommended("violin", "owl", "--seen", *first))
+    assert "guitar" in recommended("violin")
+    assert not {"guitar", "banjo"} & set(recommended("violin", "--dislike", "banjo"))
+    assert recommended("violin", "owl", "--diversity", 0.7).keys() != first.keys()
+    assert sorted(recommended("violin", "--one-of-each", "category").values()) == sorted(
+        {n["category"] for n in nouns()}
+    )
