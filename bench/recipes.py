@@ -15,6 +15,7 @@ Hugging Face (minilm, Xenova's ONNX export). sift needs opencv-python-headless, 
 
 import argparse
 import gzip
+import json
 import shutil
 import subprocess
 import tempfile
@@ -101,14 +102,28 @@ def _descriptors(file: Path) -> Array | None:
 
 
 def _minilm(scratch: Path, rng: np.random.Generator) -> dict[str, Array]:
-    _unpack_debian(["wordnet-base"], scratch)
-    senses = _senses(scratch)
-    words, definitions = zip(*(senses[i] for i in rng.permutation(len(senses))[: DEFINITIONS + QUERIES]), strict=True)
+    words, definitions = zip(*_drawn_senses(scratch, rng), strict=True)
     (base, base_pieces), (queries, pieces) = (
         _embed(own, rng) for own in (definitions[:DEFINITIONS], definitions[DEFINITIONS:])
     )
     sentences = {"minilm.base": base, "minilm.query": queries, "minilm.ood": _embed(words[DEFINITIONS:], rng)[0]}
     return sentences | {"tokens.base": base_pieces, "tokens.query": pieces[:QUERIES]}
+
+
+def minilm_texts(folder: Path) -> tuple[list[str], list[str]]:
+    """The definitions behind minilm's base vectors, and those behind its queries."""
+    if not (file := folder / "minilm.texts.json").exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            senses = _drawn_senses(Path(scratch), np.random.default_rng(0))
+        file.write_text(json.dumps([definition for _, definition in senses]))
+    definitions = json.loads(file.read_text())
+    return definitions[:DEFINITIONS], definitions[DEFINITIONS:]
+
+
+def _drawn_senses(scratch: Path, rng: np.random.Generator) -> list[tuple[str, str]]:
+    _unpack_debian(["wordnet-base"], scratch)
+    senses = _senses(scratch)
+    return [senses[i] for i in rng.permutation(len(senses))[: DEFINITIONS + QUERIES]]
 
 
 def _senses(scratch: Path) -> list[tuple[str, str]]:
