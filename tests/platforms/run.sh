@@ -83,7 +83,7 @@ unpack_arm_python() {
     for package in "$here"/apt/archives/*.deb; do dpkg-deb -x "$package" "$1"; done
     "$PYTHON" -m pip install -qq --no-compile --target "$here/wheels" --only-binary :all: --python-version 3.11 \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        filelock numpy orjson pystemmer pytest pytest-timeout scipy threadpoolctl xxhash
+        chardet filelock msgspec numpy orjson pystemmer pytest pytest-timeout scipy threadpoolctl xxhash
     # Much quicker here than under emulation. Bytecode of another version of Python is simply not used.
     "$PYTHON" -m compileall -qq -x '/tests?/' "$here/wheels" "$1/usr/lib/python3.11" || true
 }
