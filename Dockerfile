@@ -27,7 +27,8 @@ RUN python -c "from nearenough import kernels; assert kernels.level() != 'numpy'
     && install -d -o 10001 -g 0 -m 0770 /data
 USER 10001:0
 VOLUME /data
-EXPOSE 8000
+# 6333 is for NEARENOUGH_QDRANT_PORT, which is off unless it is set.
+EXPOSE 8000 6333
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s CMD ["python", "/opt/nearenough/healthcheck.py"]
 ENTRYPOINT ["nearenough"]
 CMD ["serve"]

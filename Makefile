@@ -6,7 +6,7 @@ export PYTHON := $(abspath $(VENV))/bin/python
 unexport PYTHONDONTWRITEBYTECODE
 SOURCES := pyproject.toml setup.py $(wildcard core/native/*)
 
-.PHONY: run test lint test-platforms test-package test-examples test-browser test-image test-cluster bench clean
+.PHONY: run test lint test-platforms test-package test-examples test-browser test-image test-cluster test-qdrant bench clean
 
 run: $(VENV)/with-base
 	$(VENV)/bin/nearenough serve --demo
@@ -37,6 +37,11 @@ test-image: $(VENV)/with-dev
 
 test-cluster: $(VENV)/with-dev
 	bash tests/cluster/run.sh
+
+# The frameworks bring many packages and their own bounds, so they get an environment of their own.
+test-qdrant:
+	$(MAKE) VENV=$(VENV)/qdrant $(VENV)/qdrant/with-qdrant-tests
+	$(VENV)/qdrant/bin/python -m pytest -q tests/qdrant
 
 # `make bench` compares searches with the peers. BENCH names another script in bench/, and ARGS goes to it.
 BENCH ?= search

@@ -76,11 +76,11 @@ def query_requests(queries: np.ndarray, **options: object) -> list[bytes]:
     return [request(PATH, {"vector": vector, **options}) for vector in vectors]
 
 
-def cpu_seconds(server: ServerProcess, requests: list[bytes]) -> float:
+def cpu_seconds(server: ServerProcess, requests: list[bytes], url: str | None = None) -> float:
     """Of all the server's threads, for one request."""
     clock = ~server.process.pid << 3 | 2  # what clock_getcpuclockid(3) gives on Linux
     start = time.clock_gettime(clock)
-    send_all(server.url, requests, CONNECTIONS)
+    send_all(url or server.url, requests, CONNECTIONS)
     return (time.clock_gettime(clock) - start) / len(requests)
 
 

@@ -9,8 +9,10 @@ services:
     environment:
       NEARENOUGH_API_KEY: ${NEARENOUGH_API_KEY:?set NEARENOUGH_API_KEY to a long random key}
       NEARENOUGH_READ_KEY: ${NEARENOUGH_READ_KEY:-}
+      NEARENOUGH_QDRANT_PORT: ${NEARENOUGH_QDRANT_PORT:-}  # 6333 also answers Qdrant's REST API
     ports:
       - 127.0.0.1:8000:8000
+      - 127.0.0.1:${NEARENOUGH_QDRANT_PORT:-}:${NEARENOUGH_QDRANT_PORT:-6333}
     volumes:
       - data:/data
     read_only: true

@@ -86,6 +86,11 @@ class ServerProcess:
 
         return wait_for(announced, "the server")[1]
 
+    @property
+    def qdrant_url(self):
+        assert self.url
+        return wait_for(lambda: re.search(r"Qdrant's REST API on (\S+) ", self.log), "the second port")[1]
+
     def wait(self):
         return self.process.wait(PATIENCE)
 

@@ -208,9 +208,10 @@ class RemoteReads(Searcher):
         )
         return Listing.from_dict(self._ask("/points/list", fields | _order(order_by, start)))
 
-    def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
-        """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
-        found = self._ask("/points/sample", {"size": integer("size", size)} | _scope(filter))
+    def sample(self, size: int, *, filter: Filter | None = None, seed: int = 0) -> list[Point]:
+        """Up to `size` points, drawn evenly by a hash of their ids: the same points and seed, the same sample."""
+        seeded = {"seed": seed} if (seed := integer("seed", seed, least=0, most=2**63 - 1)) else {}
+        found = self._ask("/points/sample", {"size": integer("size", size)} | seeded | _scope(filter))
         return [Point.from_dict(point) for point in found["points"]]
 
     def export(

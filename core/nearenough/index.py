@@ -215,7 +215,7 @@ class Index(Reads):
         max_point_bytes = None if max_point_bytes is None else integer("max_point_bytes", max_point_bytes, least=0)
 
         def decide(view: View) -> Change:
-            changes.append(patching.update(view, chosen, steps, max_bytes, max_point_bytes))
+            changes.append(patching.update(view, chosen, steps.apply, max_bytes, max_point_bytes))
             return changes[0]
 
         writer.write(decide)
@@ -229,9 +229,9 @@ class Index(Reads):
         writer, schema = self._writer(), self._view().schema
         if ids is None:
             raise InputError("ids must be given, one for each value")
-        new, rows = intake.from_memory(schema, vectors, ids, None).points
-        writer.write(lambda view: patching.with_vectors(view, new))
-        return len(rows)
+        points = intake.from_memory(schema, vectors, ids, None).points
+        writer.write(lambda view: patching.with_vectors(view, points))
+        return len(points.rows)
 
     def add_field(self, name: str, options: FieldOptions, *, progress: Progress | None = None) -> None:
         """No point has a value in a new field, but a text field is ready when this returns. No vector is touched."""

@@ -213,9 +213,9 @@ class Reads(Searcher):
             return listing.ordered_page(view, order, limit, cursor, selected(select), include_vectors=include_vectors)
         return listing.page(view, limit, cursor, selected(select), include_vectors=include_vectors)
 
-    def sample(self, size: int, *, filter: Filter | None = None) -> list[Point]:
-        """Up to `size` points, drawn evenly from all by a hash of their ids: the same points give the same sample."""
-        return listing.sample(self._view(filter), integer("size", size))
+    def sample(self, size: int, *, filter: Filter | None = None, seed: int = 0) -> list[Point]:
+        """Up to `size` points, drawn evenly by a hash of their ids: the same points and seed, the same sample."""
+        return listing.sample(self._view(filter), integer("size", size), integer("seed", seed, least=0, most=2**63 - 1))
 
     def export(
         self, file: str | os.PathLike[str], *, filter: Filter | None = None, progress: Progress | None = None

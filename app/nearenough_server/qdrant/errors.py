@@ -32,6 +32,10 @@ def unsupported(feature: str, remedy: str = "") -> Refusal:
     return Refusal(400, InputError(f"Not supported: nearenough does not have {feature}{remedy and '. '}{remedy}"))
 
 
+def no_collection(name: str) -> NotFoundError:
+    return NotFoundError(f"Collection `{name[:256]}` doesn't exist!")
+
+
 def no_point(id: Id) -> NotFoundError:
     return NotFoundError(f"No point with id {id_to(id)} found")
 

@@ -6,17 +6,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel
 from starlette.responses import Response
 
 from nearenough.checks import shown
 from nearenough.errors import InputError
 from nearenough_server.http import json_reader
 from nearenough_server.http.budget import SMALL_BYTES
-from nearenough_server.http.problems import Refusal
 from nearenough_server.http.replies import reply
-from nearenough_server.qdrant.errors import invalid, malformed
+from nearenough_server.qdrant.errors import invalid
+from nearenough_server.qdrant.messages import Message, validated
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.models import field_names
 from nearenough_server.routing.operations import Operation
@@ -66,12 +65,9 @@ class Routes:
         return register
 
 
-def validated(model: type[M], fields: object, where: str = "") -> M:
-    """`where` is the place of `fields` in the body."""
-    try:
-        return model.model_validate(fields)
-    except ValidationError as error:
-        raise _refusal(error.errors(include_url=False)[0], where) from None
+def updated(call: Call) -> dict[str, Any]:
+    """The result of a write. It is done in any case, but Qdrant says so only to those who wait."""
+    return {"operation_id": 0, "status": "completed" if call.query_params.get("wait") == "true" else "acknowledged"}
 
 
 def _parsed(model: type[M], body: bytearray, call: Call) -> M:
@@ -81,18 +77,7 @@ def _parsed(model: type[M], body: bytearray, call: Call) -> M:
 @functools.cache
 def _names(model: type[BaseModel]) -> tuple[frozenset[str], frozenset[str]]:
     known, lazy = field_names(model)
-    return known | {"with_vectors"}, lazy  # the one alias
-
-
-def _refusal(fault: ErrorDetails, outer: str) -> Refusal:
-    """Qdrant's counts are unsigned, so a negative one is of the wrong type, and not merely out of bounds."""
-    where = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in fault["loc"])
-    where, value, bounds = (outer + where).lstrip(".") or "the body", fault["input"], fault.get("ctx", {})
-    if fault["type"] == "greater_than_equal" and not (isinstance(value, int) and value < 0):
-        return invalid(where, f"value {value} invalid, must be {bounds['ge']} or larger")
-    if fault["type"] == "less_than_equal":
-        return invalid(where, f"value {shown(value)} invalid, must be {bounds['le']} or smaller")
-    return malformed(where, "missing field" if fault["type"] == "missing" else f"{fault['msg']}; got {shown(value)}")
+    return known | Message.other_names, lazy
 
 
 def _check_url(query: bytes, name: str) -> None:

@@ -7,7 +7,7 @@ from starlette.types import Receive, Scope, Send
 from nearenough.checks import shown
 from nearenough.errors import AccessError, InputError, NotFoundError
 from nearenough_server.http.problems import Refusal
-from nearenough_server.qdrant import status
+from nearenough_server.qdrant import catalog, reads, searches, status, writes
 from nearenough_server.qdrant.errors import error_response, unsupported
 from nearenough_server.routing.dispatch import Api
 from nearenough_server.service.access import bearer_key
@@ -27,7 +27,9 @@ _LACKING = {
     "/(telemetry|issues|locks)": ("Qdrant's telemetry, issues and locks", ""),
 }
 
-OPERATIONS = [operation for module in (status,) for operation in module.route.operations]
+OPERATIONS = [
+    operation for module in (searches, reads, writes, catalog, status) for operation in module.route.operations
+]
 
 
 def _key_of(headers: dict[bytes, bytes]) -> bytes:

@@ -94,7 +94,7 @@ def sample_points(call: Call, name: Name, body: requests.SamplePoints) -> dict[s
     """Points drawn evenly by a hash of their ids: the same points give the same sample."""
     index = call.catalog.get(name)
     call.enforce_hits(index, min(body.size, len(index)), include_vectors=True)
-    drawn = index.sample(min(body.size, call.limits.max_hits), filter=body.filter)
+    drawn = index.sample(min(body.size, call.limits.max_hits), filter=body.filter, seed=body.seed)
     return {"points": array(point.to_dict() for point in drawn)}
 
 

@@ -351,6 +351,7 @@ class ListPoints(Filtered):
 class SamplePoints(Filtered):
     model_config = _example(size=2)
     size: Count
+    seed: Passed[int] = Field(0, description="Another seed draws other points")
 
 
 class DrawMap(Filtered):

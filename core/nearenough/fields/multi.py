@@ -22,8 +22,13 @@ from nearenough.fields.found import Found
 from nearenough.fields.promise import Promise
 from nearenough.types import Allocate, Array, Bytes, Column, Doubles, Floats, Ints, Progress
 
-MultiMetric: TypeAlias = Literal["dot", "cosine", "l2", "l1"]
+MultiMetric: TypeAlias = Literal["dot", "cosine", "l2", "l1", "squared_l2"]
 
+_SCIPY_NAMES: dict[str, Literal["euclidean", "cityblock", "sqeuclidean"]] = {
+    "l2": "euclidean",
+    "l1": "cityblock",
+    "squared_l2": "sqeuclidean",
+}
 _USUAL_VECTORS = 32  # of a point
 
 
@@ -66,10 +71,10 @@ class MultiVectors:
 
 def _similarities(metric: MultiMetric, query: Doubles, vectors: Doubles) -> Doubles:
     """The score of each of `vectors` for each vector of the query."""
-    if metric in ("l2", "l1"):
+    if metric in _SCIPY_NAMES:
         from scipy.spatial.distance import cdist
 
-        return -cdist(query, vectors, "euclidean" if metric == "l2" else "cityblock")
+        return -cdist(query, vectors, _SCIPY_NAMES[metric])
     products = query @ vectors.T
     if metric == "cosine":
         products /= np.outer(np.linalg.norm(query, axis=1), np.linalg.norm(vectors, axis=1))
@@ -134,8 +139,9 @@ class MultiField(Field):
         if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"give a list with a matrix for each {each}; got {shown(values)}")
         matrices = [np.empty((0, self.dimension), np.float32)]
+        metric = "l2" if self.metric == "squared_l2" else self.metric
         for number, value in enumerate(values):
-            matrices.append(as_matrix(value, self.metric, self.dimension, name=f"{each} {number}"))
+            matrices.append(as_matrix(value, metric, self.dimension, name=f"{each} {number}"))
             if not len(matrices[-1]):
                 raise InputError(f"{each} {number} is an empty multi-vector: it needs at least one vector")
         return Ragged.cut([len(matrix) for matrix in matrices[1:]], vectors=np.concatenate(matrices))

@@ -158,6 +158,11 @@ class Schema:
         dropped = self.field(name)
         return replace(self, fields=tuple(field for field in self.fields if field is not dropped))
 
+    def with_options(self, name: object, options: FieldOptions) -> "Schema":
+        old = self.field(name)
+        new = old.checked(old.name, old.number, {**old.options(), **options})
+        return replace(self, fields=tuple(new if field is old else field for field in self.fields))
+
     def with_method(self, method: object, name: object = None) -> "Schema":
         """For one dense field, or for all. None keeps the methods that they have."""
         if method is None:

@@ -5,6 +5,8 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from nearenough.checks import shown
 from nearenough.errors import InputError
 from nearenough.types import Id
@@ -13,6 +15,10 @@ from nearenough.types import Id
 SETTINGS_KEY = "qdrant"
 
 METRICS = {"Cosine": "cosine", "Dot": "dot", "Euclid": "l2", "Manhattan": "l1"}
+
+# Of the field that marks the points whose vector is all zeros, which a cosine field cannot hold; and the mark.
+ZEROS_OPTIONS = {"kind": "multi", "dimension": 1, "metric": "dot"}
+ZERO_MARK = [[0.0]]
 
 _HYPHENATED = "-".join(f"[0-9a-f]{{{digits}}}" for digits in (8, 4, 4, 4, 12))
 _CANONICAL_UUID = re.compile(_HYPHENATED)
@@ -38,6 +44,14 @@ def is_unnamed(vectors: Mapping[str, Any]) -> bool:
     return not isinstance(vectors.get("size", {}), Mapping)  # a vector may be named "size"
 
 
+def zeros_field(name: str) -> str:
+    return f"{name}: zeros"  # Qdrant allows no colon in a vector's name
+
+
+def is_zero(vector: Any) -> bool:
+    return vector is not None and not (vector[0] or np.any(vector))
+
+
 def id_from(value: object) -> Id:
     """A Qdrant id as we keep it. Our integers are signed, so the upper half of Qdrant's is kept as text."""
     if type(value) is int and 0 <= value < 2**64:
@@ -58,5 +72,7 @@ def id_to(id: Id) -> int | str:
 def _dense(vector: Mapping[str, Any]) -> dict[str, Any]:
     if vector.get("distance") not in METRICS:
         raise InputError(f"a distance must be one of {', '.join(METRICS)}; got {shown(vector.get('distance'))}")
-    kind = "multi" if vector.get("multivector_config") else "dense"
-    return {"kind": kind, "dimension": vector.get("size"), "metric": METRICS[vector["distance"]]}
+    dimension, metric = vector.get("size"), METRICS[vector["distance"]]
+    if vector.get("multivector_config"):  # Qdrant sums the squares, and takes the root last
+        return {"kind": "multi", "dimension": dimension, "metric": "squared_l2" if metric == "l2" else metric}
+    return {"kind": "dense", "dimension": dimension, "metric": metric}

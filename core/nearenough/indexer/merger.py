@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from nearenough.errors import CancelledError, DamagedError, NearEnoughError
+from nearenough.fields.schema import Schema
 from nearenough.indexer import merge_policy
 from nearenough.indexer.merge_policy import Merge
 from nearenough.indexer.reader import State
@@ -117,6 +118,14 @@ class Merger:
                 view = view.revised(leaf, view.host.without_fields(schema, leaf.segment, dropped), folded=False)
             view.host.wait_for(leaf.segment for leaf in view.indexed)
             self._writer.commit(View(schema, view.host, view.leaves))
+            self.start()
+
+    def change_options(self, changed: Callable[[Schema], Schema]) -> None:
+        """For options on which nothing that is stored depends."""
+        with self._writer.lock:
+            self._make_way()
+            view = self._writer.state.view
+            self._writer.commit(View(changed(view.schema), view.host, view.leaves))
             self.start()
 
     def _make_way(self) -> None:

@@ -1,6 +1,6 @@
 """Turns a change of some points' metadata or vectors into a `Change`, against the view at the writer's turn."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,12 +11,11 @@ from nearenough.columns.ids import Ids
 from nearenough.columns.mapped import placed
 from nearenough.columns.metadata import encoded_metadata, read_metadata
 from nearenough.columns.strings import Strings, blocks
-from nearenough.columns.updates import Update
 from nearenough.errors import LimitError
 from nearenough.filters import Condition
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import Change, View
-from nearenough.types import Ints
+from nearenough.types import Id, Ints, Metadata
 
 
 def replacement(view: View, ids: Ids, documents: Strings) -> Change:
@@ -27,9 +26,13 @@ def replacement(view: View, ids: Ids, documents: Strings) -> Change:
 
 
 def update(
-    view: View, chosen: Ids | Condition, steps: Update, max_bytes: int | None, max_point_bytes: int | None
+    view: View,
+    chosen: Ids | Condition,
+    edit: Callable[[Metadata, int, Id], None],
+    max_bytes: int | None,
+    max_point_bytes: int | None,
 ) -> Change:
-    """The limits are on the new metadata: of all points together, and of one that has grown."""
+    """`edit` is as `Update.apply`. The limits are on the new metadata: of all points, and of one that has grown."""
     texts: list[bytes] = []
     patched, total = [], 0
     for leaf, rows, numbers in _chosen_rows(view, chosen):
@@ -39,7 +42,7 @@ def update(
             documents = read_metadata(leaf.metadata, rows[block])
             for id, number, size, document in zip(names, numbers[block].tolist(), before, documents, strict=True):
                 checkpoint()
-                steps.apply(document, number, id)
+                edit(document, number, id)
                 texts.append(text := encoded_metadata(document, number))
                 total += len(text)
                 if max_point_bytes is not None and len(text) > max(size, max_point_bytes):
@@ -55,12 +58,13 @@ def update(
     return Change(patched=patched)
 
 
-def with_vectors(view: View, new: Batch) -> Change:
-    """The points are written again: with the columns of `new`, and all else as it was."""
-    if not (chosen := list(_chosen_rows(view, new.ids))):
+def with_vectors(view: View, points: Selection) -> Change:
+    """The points are written again: with their new columns, and all else as it was."""
+    new, own = points
+    if not (chosen := list(_chosen_rows(view, new.ids.take(own)))):
         return Change()
     old = [Selection(leaf.points, rows) for leaf, rows, _ in chosen]
-    given = [Selection(new, np.concatenate([numbers for _, _, numbers in chosen]))]
+    given = [Selection(new, own[np.concatenate([numbers for _, _, numbers in chosen])])]
     ids, metadata = ids_and_metadata(old)
     columns = {
         field.number: placed(*column_of(given if field.number in new.columns else old, field.number), len(ids))

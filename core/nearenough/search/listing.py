@@ -48,12 +48,12 @@ def ordered_page(
     return Listing(points, order.cursor(chosen[-1].position) if len(placed) > limit else None, values)
 
 
-def sample(view: View, size: int) -> list[Point]:
+def sample(view: View, size: int, seed: int = 0) -> list[Point]:
     """The points whose scrambled keys are least. So neither a merge nor a write of other points draws it anew."""
     drawn: list[tuple[int, int, int]] = []
     for owner, leaf in enumerate(view.leaves):
         rows = leaf.rows()
-        hashes = scrambled(leaf.segment.ids.keys[rows] ^ _SALT)
+        hashes = scrambled(leaf.segment.ids.keys[rows] ^ _SALT ^ seed)
         least = np.argpartition(hashes, min(size, len(rows)) - 1)[:size]
         drawn += [(key, owner, row) for key, row in zip(hashes[least].tolist(), rows[least].tolist(), strict=True)]
     return view.points(_places(sorted(drawn)[:size]), include_vectors=True)
