@@ -8,6 +8,7 @@ confirmed by the ids' *spellings*: their text in UTF-8, in which 12 and "12" agr
 import functools
 import numbers
 import re
+import struct
 import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -42,9 +43,11 @@ class Ids:
         if isinstance(ids, np.ndarray) and ids.dtype.kind == "i" and not np.ma.is_masked(ids):
             return cls(np.array(ids, np.int64))
         timed = isinstance(ids, np.ndarray) and ids.dtype.kind in "mM"  # whose `tolist` would pass for integers
-        values = ids.tolist() if hasattr(ids, "tolist") and not timed else list(ids)
-        if set(map(type, values)) <= {int} and -_HALF <= min(values, default=0) <= max(values, default=0) < _HALF:
-            return cls(np.array(values, np.int64))
+        values = ids.tolist() if hasattr(ids, "tolist") and not timed else ids if type(ids) is list else list(ids)
+        if (keys := _integers(values)) is not None:
+            return cls(keys)
+        if set(map(type, values)) == {str} and (spelled := _strings(values)):
+            return cls(*spelled)
         parsed = [_parsed(value, row) for row, value in enumerate(values, first_row)]
         return cls(np.array([key for key, _ in parsed], np.int64), Strings.of([text for _, text in parsed]))
 
@@ -121,6 +124,31 @@ def scrambled(keys: Ints) -> Array:
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.asarray(mixed ^ (mixed >> np.uint64(31)))
+
+
+def _integers(values: list[Any]) -> Ints | None:
+    """The keys, if all are integers that fit. `struct` is the quickest to tell, but takes booleans too."""
+    try:
+        keys = np.frombuffer(struct.Struct(f"{len(values)}q").pack(*values), np.int64)
+    except (struct.error, TypeError):
+        return None
+    return keys if all(type(values[row]) is int for row in np.flatnonzero(keys.view(np.uint64) <= 1).tolist()) else None
+
+
+def _strings(values: list[str]) -> tuple[Ints, Strings] | None:
+    """The keys and the texts, unless one is wrong."""
+    try:
+        spellings = list(map(str.encode, values))
+    except UnicodeEncodeError:
+        return None
+    texts = Strings.of(spellings)
+    lengths = np.diff(texts.offsets)
+    if lengths.min() == 0 or lengths.max() > MAX_ID_BYTES:
+        return None
+    keys = (np.fromiter(map(xxhash.xxh3_64_intdigest, spellings), np.uint64, len(values)) ^ _HALF).view(np.int64)
+    decimal = np.flatnonzero((lengths <= 20) & (texts.data[texts.offsets[:-1]] <= ord("9")))  # or may be
+    keys[decimal] = [key_of(spellings[row]) for row in decimal.tolist()]
+    return keys, texts
 
 
 def _parsed(value: object, row: int) -> tuple[int, bytes]:

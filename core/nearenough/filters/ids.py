@@ -1,23 +1,26 @@
-"""The ids that a filter names."""
+"""The ids that a filter names. It may leave out many thousands with each query, so they stay in arrays."""
 
 import functools
-import hashlib
+import os
+import weakref
 
 import numpy as np
 
 from nearenough.columns.ids import Ids
 from nearenough.filters.column import Flags
+from nearenough.types import Array, Ints
+
+_MANY = 256  # so many ids are worth a hash table, and are too seldom repeated to be worth a digest
+_MULTIPLIERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD6E8FEB86659FD93)
+_SHARED = -1  # in a slot for several rows
+
+_tables: weakref.WeakKeyDictionary[Ids, list[Array]] = weakref.WeakKeyDictionary()
 
 
 class IdSet:
-    """It stays a column, since a filter may leave out many thousands of ids with each query."""
-
     def __init__(self, ids: Ids) -> None:
         self._ids = ids
-        digest = hashlib.blake2s(b"%d " % len(ids))
-        for array in ids.to_arrays().values():
-            digest.update(array.data)
-        self.key = digest.digest()
+        self.key = os.urandom(16) if len(ids) >= _MANY else self.spellings  # what caches know it by
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, IdSet) and self.key == other.key
@@ -30,6 +33,42 @@ class IdSet:
         return frozenset(self._ids.spellings(np.arange(len(self._ids))))
 
     def among(self, ids: Ids) -> Flags:
-        flags = np.zeros(len(ids), np.bool_)
-        flags[ids.find(self._ids)[1]] = True
+        flags, wanted = np.zeros(len(ids), np.bool_), self._ids
+        if len(wanted) < _MANY or ids.texts or wanted.texts:  # equal keys must then be confirmed, which costs more
+            flags[ids.find(wanted)[1]] = True
+            return flags
+        keys = wanted.keys
+        if ids not in _tables:
+            _tables[ids] = _hashed(ids.keys)
+        for table, multiplier in zip(_tables[ids], _MULTIPLIERS, strict=False):
+            rows = table.take(_slots(keys, multiplier, len(table))).astype(np.int64)
+            found = ids.keys.take(rows) == keys
+            flags[rows if found.all() else rows[found]] = True
+            if not len(keys := keys[rows == _SHARED]):
+                return flags
+        flags[ids.find(Ids(keys))[1]] = True
         return flags
+
+
+def _hashed(keys: Ints) -> list[Array]:
+    """Tables of rows. Rows that share a slot go on to the next table. An empty slot has row 0, whose key will differ.
+
+    The first multiplier is the golden ratio's, under which ids that count upwards hardly ever share a slot.
+    """
+    tables, rows = [], np.arange(len(keys))
+    for multiplier in _MULTIPLIERS:
+        table = np.zeros(2 << len(rows).bit_length(), np.min_scalar_type(-1 - len(keys)))
+        slots = _slots(keys[rows], multiplier, len(table))
+        table[slots] = rows
+        table[slots[table[slots] != rows]] = _SHARED
+        tables.append(table)
+        if not len(rows := rows[table[slots] == _SHARED]):
+            break
+    return tables
+
+
+def _slots(keys: Ints, multiplier: int, size: int) -> Ints:
+    """Multiply and shift, for a size that is a power of two."""
+    hashes = keys.view(np.uint64) * np.uint64(multiplier)
+    hashes >>= np.uint64(65 - size.bit_length())
+    return hashes.view(np.int64)
