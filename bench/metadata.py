@@ -1,4 +1,4 @@
-"""Metadata: facets beside NumPy's bincount, searches that leave out 10,000 ids, and each operator's first and next use."""
+"""Metadata: facets beside NumPy's bincount, searches that leave out 10,000 ids, and the cost of each operator."""
 
 import argparse
 import time
@@ -55,7 +55,9 @@ def facets(args: argparse.Namespace) -> None:
             counts = np.bincount(own[np.diff(own, prepend=-1) != 0])
             assert [count for _, count in ours()] == sorted(counts[counts > 0], reverse=True)[:10]
             seconds = in_turns({"ours": ours, "numpy": partial(np.bincount, columns[path].ravel())}, rounds=15)
-            rows.append([about, f"{share:.0%}", *(1e3 * it for it in seconds.values()), seconds["ours"] / seconds["numpy"]])
+            rows.append(
+                [about, f"{share:.0%}", *(1e3 * it for it in seconds.values()), seconds["ours"] / seconds["numpy"]]
+            )
     titles = ["values", "points that pass", "facet, ms", "bincount of the whole column, ms", "ratio (target 2)"]
     report(f"Facets over {len(index):,} points", titles, rows, args)
 
@@ -80,7 +82,9 @@ def leaving_out(args: argparse.Namespace) -> None:
         given |= {"an array": list(map(np.array, lists))} if spelling is int else {}
         seconds = in_turns({how: partial(searches, index, queries, own) for how, own in given.items()})
         plain = seconds.pop("none")
-        rows += [[name, how, *(1e6 * it / len(queries) for it in (own, plain)), own / plain] for how, own in seconds.items()]
+        rows += [
+            [name, how, *(1e6 * it / len(queries) for it in (own, plain)), own / plain] for how, own in seconds.items()
+        ]
     report("Leaving out 10,000 ids", ["set", "given as", "search, µs", "plain, µs", "ratio (target 3)"], rows, args)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import nearenough as ne
 from nearenough.cancellation import cancel_when
+from nearenough.columns.ids import key_of
 from nearenough.filters import documents as reading
 from nearenough.filters import parse
 from nearenough.filters.paths import values_in
@@ -50,6 +51,14 @@ def test_thousands_of_ids_are_found_however_they_lie(spread):
     for spelled in (named, list(map(str, named))):
         found = index.list_points(filter={"$id": {"$in": spelled}}, limit=5000)
         assert {point.id for point in found} == set(named) & set(ids[:4096])
+
+
+def test_among_many_ids_one_with_the_same_key_is_another_id():
+    names = [f"doc {'x' * (n % 5)}{n}" for n in range(900)]
+    twins = [key_of(name.encode()) for name in names]
+    index = ne.Index.build(np.zeros((900, 1)), ids=names[:600] + twins[500:800])
+    for named, expected in [(names[100:], names[100:600]), (twins, twins[500:800]), (map(str, twins), twins[500:800])]:
+        assert {point.id for point in index.list_points(filter={"$id": {"$in": [*named]}}, limit=999)} == {*expected}
 
 
 def test_has_follows_the_values_of_each_field():

@@ -39,7 +39,14 @@ def run_python(block, names, capsys):
 
 
 @pytest.mark.parametrize(
-    ("page", "blocks"), [("README.md", 2), ("docs/tutorial.md", 4), ("docs/library.md", 3), ("docs/searches.md", 2)]
+    ("page", "blocks"),
+    [
+        ("README.md", 2),
+        ("docs/tutorial.md", 4),
+        ("docs/library.md", 3),
+        ("docs/filters.md", 1),
+        ("docs/searches.md", 2),
+    ],
 )
 def test_the_examples_print_what_is_shown(page, blocks, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

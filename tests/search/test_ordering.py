@@ -1,6 +1,7 @@
 """Facets, and listing and duplicates in an order."""
 
 import base64
+import collections
 import datetime
 import pickle
 import random
@@ -51,6 +52,13 @@ def test_facets_and_pages_agree_with_counting_and_sorting(ids, shards):
         order_by, start = drawing.random_order(rng)
         listed = pages(index, filter=filter, order_by=order_by, start=start, limit=max(limit, 4))
         assert listed == meaning.ordered(passing, order_by, start), (order_by, start)
+
+
+def test_a_filtered_facet_of_many_lists_counts_each_of_them():
+    tags = np.random.default_rng(0).zipf(1.5, (30_000, 3)) % 500
+    index = ne.Index.build({}, fields={}, ids=range(len(tags)), metadata=[{"t": own} for own in tags.tolist()])
+    expected = collections.Counter(tag for own in tags.tolist() if 2 not in own for tag in set(own))
+    assert dict(index.facet("t", filter={"t": {"$ne": 2}}, limit=500)) == expected
 
 
 def test_ids_that_share_a_key_each_come_once():

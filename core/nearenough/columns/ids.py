@@ -24,6 +24,7 @@ from nearenough.types import Array, Id, Ints
 MAX_ID_BYTES = 4096
 
 _DECIMAL = re.compile(rb"0|-?[1-9][0-9]{0,18}")
+_FEW = 256  # so many ids are compared sooner one by one than as arrays
 _HALF = 1 << 63
 
 
@@ -92,8 +93,15 @@ class Ids:
         rows = self.order[(first - np.cumsum(counts) + counts)[asked] + np.arange(len(asked))]
         if not (self.texts or wanted.texts):
             return asked, rows
-        same = np.fromiter(map(bytes.__eq__, self.spellings(rows), wanted.spellings(asked)), np.bool_, len(rows))
+        same = self.spelled_as(rows, wanted, asked)
         return asked[same], rows[same]
+
+    def spelled_as(self, rows: Ints, other: "Ids", others: Ints) -> Array:
+        """For pairs of rows with equal keys, whether they are one id."""
+        same = self.texts.equal(rows, other.texts, others) if len(rows) > _FEW else np.zeros(len(rows), np.bool_)
+        rest = np.flatnonzero(~same)
+        same[rest] = list(map(bytes.__eq__, self.spellings(rows[rest]), other.spellings(others[rest])))
+        return same
 
     def last_rows(self) -> Ints:
         """The last row of each distinct id, rising."""

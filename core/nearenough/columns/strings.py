@@ -89,6 +89,19 @@ class Strings:
     def spans(self, rows: Ints) -> Spans:
         return Spans([self.data], np.zeros(len(rows), np.int64), self.offsets[rows], self.offsets[rows + 1])
 
+    def equal(self, rows: Ints, other: "Strings", others: Ints) -> Array:
+        """For pairs of rows. Those of one length are compared together."""
+        starts, other_starts = self.offsets[rows], other.offsets[others]
+        lengths = self.offsets[rows + 1] - starts
+        same = lengths == other.offsets[others + 1] - other_starts
+        for length in (np.flatnonzero(np.bincount(lengths[same])[1:]) + 1).tolist():
+            own = np.flatnonzero(same & (lengths == length))
+            same[own] = self._from_each_byte(length)[starts[own]] == other._from_each_byte(length)[other_starts[own]]
+        return np.asarray(same)
+
+    def _from_each_byte(self, length: int) -> Array:
+        return np.ndarray(len(self.data) - length + 1, f"S{length}", self.data, strides=(1,))
+
     def take(self, rows: Ints) -> "Strings":
         return gather([(self, rows)])
 

@@ -20,6 +20,7 @@ ORDERED_KINDS: tuple[Kind, ...] = ("number", "string", "boolean")  # as facets a
 
 _KINDS: dict[type, Kind] = {int: "number", float: "number", str: "string", bool: "boolean", type(None): "null"}
 _DENSE = 16  # above one row in so many, comparing all rows is quicker than visiting those that pass
+_BLOCK = 1 << 15  # a count within it fits 16 bits
 OBJECT_BYTES = 1024  # about what the Python objects of a column or of its postings take when they hold nothing
 
 
@@ -63,10 +64,20 @@ class Postings:
         if chosen == len(flags):
             return whole
         if self._ranks is None:
-            return np.add.reduceat(flags.take(self.rows), self.starts[:-1], dtype=np.int64)
+            return self._counts_by_postings(flags)
         most = 2 * chosen > len(flags)  # then it is quicker to count the others
         counted = np.bincount(self._ranks.take(np.flatnonzero(~flags if most else flags)), minlength=len(whole) + 1)
         return whole - counted[:-1] if most else counted[:-1]
+
+    def _counts_by_postings(self, flags: Flags) -> Ints:
+        """In blocks, since NumPy widens the rows and the flags first, which is quick only within the cache."""
+        counts = np.zeros(len(self.values), np.int64)
+        for start in range(0, len(self.rows), _BLOCK):
+            passing = flags.take(self.rows[start : start + _BLOCK], mode="clip")
+            first, last = self.starts.searchsorted([start, start + len(passing) - 1], "right") - 1
+            edges = np.maximum(self.starts[first : last + 1] - start, 0)
+            counts[first : last + 1] += np.add.reduceat(passing.view(np.uint8), edges, dtype=np.uint16)
+        return counts
 
     def mark_range(self, flags: Flags, first: int, end: int) -> None:
         """Sets the rows that hold one of values[first:end]."""

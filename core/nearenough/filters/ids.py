@@ -3,6 +3,7 @@
 import functools
 import os
 import weakref
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,21 +34,28 @@ class IdSet:
         return frozenset(self._ids.spellings(np.arange(len(self._ids))))
 
     def among(self, ids: Ids) -> Flags:
-        flags, wanted = np.zeros(len(ids), np.bool_), self._ids
-        if len(wanted) < _MANY or ids.texts or wanted.texts:  # equal keys must then be confirmed, which costs more
-            flags[ids.find(wanted)[1]] = True
-            return flags
-        keys = wanted.keys
-        if ids not in _tables:
-            _tables[ids] = _hashed(ids.keys)
-        for table, multiplier in zip(_tables[ids], _MULTIPLIERS, strict=False):
-            rows = table.take(_slots(keys, multiplier, len(table))).astype(np.int64)
-            found = ids.keys.take(rows) == keys
-            flags[rows if found.all() else rows[found]] = True
-            if not len(keys := keys[rows == _SHARED]):
-                return flags
-        flags[ids.find(Ids(keys))[1]] = True
+        flags = np.zeros(len(ids), np.bool_)
+        for rows in [ids.find(self._ids)[1]] if len(self._ids) < _MANY else _found(ids, self._ids):
+            flags[rows] = True
         return flags
+
+
+def _found(ids: Ids, wanted: Ids) -> Iterator[Ints]:
+    """The rows that `ids.find` gives, in parts, with one probe for most where that takes two binary searches."""
+    if ids not in _tables:
+        _tables[ids] = _hashed(ids.keys)
+    asked, keys = np.arange(len(wanted)), wanted.keys
+    for table, multiplier in zip(_tables[ids], _MULTIPLIERS, strict=False):
+        rows = table.take(_slots(keys, multiplier, len(table))).astype(np.int64)
+        shared = rows == _SHARED
+        found = (ids.keys.take(rows) == keys) & ~shared
+        if ids.texts or wanted.texts:
+            found[found] = ids.spelled_as(rows[found], wanted, asked[found])
+        yield rows if found.all() else rows[found]
+        if not shared.any():
+            return
+        asked, keys = asked[shared], keys[shared]
+    yield ids.find(wanted.take(asked))[1]
 
 
 def _hashed(keys: Ints) -> list[Array]:
