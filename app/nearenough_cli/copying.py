@@ -1,12 +1,13 @@
-"""`export`, `snapshot` and `restore`, and for a whole server `backup` and `recover`."""
+"""`export`, `snapshot`, `restore` and `migrate`, and for a whole server `backup` and `recover`."""
 
 import os
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from typer import Argument, BadParameter, Option
 
-from nearenough_cli.flags import AsJson, FilterText, IndexPlace, NewPlace, parsed_filter
+from nearenough_cli.building import summary
+from nearenough_cli.flags import AsJson, FilterText, IndexPlace, NewPlace, given, parsed_filter
 from nearenough_cli.output import counted, note, outcome, size
 from nearenough_cli.progress import progress_bar
 
@@ -92,6 +93,38 @@ def restore(
                 index = stack.enter_context(Index.restore(archive, path=place, shards=shards, progress=progress))
         described = holdings.described(index)
     outcome(f"Restored {place}: {counted(described['count'], 'point')}.", described, as_json)
+
+
+def migrate(
+    collection: Annotated[str, Argument(metavar="COLLECTION", help="Such as http://127.0.0.1:6333/collections/words.")],
+    place: NewPlace,
+    method: Annotated[Literal["auto", "grid", "graph"] | None, Option(help="The solver.", show_default="auto")] = None,
+    shards: Annotated[int | None, Option(metavar="N", help="How many parts the index has.", show_default="1")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Copy a Qdrant collection, with all its vectors and payloads.
+
+    Qdrant's key is read from QDRANT_API_KEY. After an error or Ctrl-C no half index is left.
+
+    \b
+    Examples:
+      nearenough migrate http://127.0.0.1:6333/collections/words words
+      nearenough migrate http://127.0.0.1:6333/collections/words http://127.0.0.1:8000/v1/indexes/words
+    """
+    import nearenough_client
+    from nearenough_cli import holdings, places
+
+    options = given(method=method, shards=shards, api_key=os.environ.get("QDRANT_API_KEY") or None)
+    with ExitStack() as stack, progress_bar() as progress:
+        index: places.AnyIndex
+        if places.is_url(place):
+            client = stack.enter_context(places.connected(place))
+            index = client.migrate(collection, places.index_name(place), progress=progress, **options)
+        else:
+            with places.new_folder(place):
+                index = stack.enter_context(nearenough_client.migrate(collection, place, progress=progress, **options))
+        described = holdings.described(index)
+    outcome(f"Migrated to {place}: {summary(described)}.", described, as_json)
 
 
 def backup(

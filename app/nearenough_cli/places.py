@@ -13,6 +13,7 @@ from nearenough.checks import user_path
 from nearenough.errors import AccessError, ConflictError, InputError, LockedError
 from nearenough.storage.locations import store_at
 from nearenough_client import Client, RemoteIndex
+from nearenough_client.qdrant import QdrantAccessError
 
 AnyIndex: TypeAlias = Index | RemoteIndex
 
@@ -40,7 +41,7 @@ def connected(url: str) -> Iterator[Client]:
         with Client(_parts(url)[0], key, retries=2) as client:
             yield client
     except AccessError as error:
-        if key is None:
+        if key is None and not isinstance(error, QdrantAccessError):
             raise AccessError("the server needs a key: put it in the variable NEARENOUGH_API_KEY") from error
         raise
 

@@ -182,6 +182,7 @@ class AsyncClient(_Twin[Client]):
     keys = _awaited(Client.keys)
     limits = _awaited(Client.limits)
     list = _awaited(Client.list)
+    migrate = _awaited(Client.migrate)
     open = _awaited(Client.open)
     recover = _awaited(Client.recover)
     restore = _awaited(Client.restore)

@@ -30,7 +30,7 @@ from nearenough.points import Info
 from nearenough.storage.outputs import File, archive_stream, archive_writer
 from nearenough.storage.store import translated
 from nearenough.types import Filter, Id, Progress
-from nearenough_client import backups, uploads
+from nearenough_client import backups, migration, uploads
 from nearenough_client.bodies import Body, json_body, quoted
 from nearenough_client.connection import Connection
 from nearenough_client.index import RemoteIndex
@@ -234,6 +234,27 @@ class Client:
     ) -> backups.Backup:
         """Checks what `backup` wrote, and puts it on the server. Only `replace` overwrites an index or an alias."""
         return backups.recover(self, user_path(folder), replace, progress)
+
+    @spelled_out
+    def migrate(
+        self,
+        url: str,
+        name: str,
+        *,
+        api_key: str | None = None,
+        progress: Progress | None = None,
+        **options: Unpack[BuildOptions],
+    ) -> RemoteIndex:
+        """Copies the Qdrant collection at `url`, whose key is `api_key`. The index is built here, and then uploaded."""
+
+        def build(archive: Path) -> None:
+            with migration.copied(url, api_key, options, progress) as index:
+                index.snapshot(archive, progress=progress)
+
+        self._refuse_taken(checked_name(name, long_names=True))
+        with tempfile.TemporaryDirectory(prefix="nearenough-") as folder:
+            aside(build, archive := Path(folder, "index.tar"))
+            return self.restore(name, archive, long_names=True, progress=progress)
 
     def start_import(
         self,

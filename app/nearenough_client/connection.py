@@ -122,7 +122,7 @@ class Connection:
         try:
             yield from _in_time(response.iter_bytes())
         except httpx.RequestError as error:
-            raise UnavailableError(f"the download from {self.url} broke off ({_cause(error)}): try again") from error
+            raise UnavailableError(f"the download from {self.url} broke off ({cause(error)}): try again") from error
 
     def _send(
         self,
@@ -169,13 +169,13 @@ class Connection:
             with closing(response):
                 response.read()
         except _NEVER_SENT as error:
-            message = f"cannot reach {self.url} ({_cause(error)}): check the address, and that the server runs"
+            message = f"cannot reach {self.url} ({cause(error)}): check the address, and that the server runs"
             raise _Transient(UnavailableError(message)) from error
         except httpx.TimeoutException as error:  # asking again would only add to the server's load
             late = UnavailableError(f"{self.url} did not answer within the timeout")
             raise (late if harmless else late.in_doubt()) from error
         except httpx.RequestError as error:
-            lost = UnavailableError(f"the connection to {self.url} broke ({_cause(error)})")
+            lost = UnavailableError(f"the connection to {self.url} broke ({cause(error)})")
             raise (_Transient(lost) if harmless else lost.in_doubt()) from error
         except asyncio.CancelledError as error:
             if not harmless:
@@ -185,7 +185,7 @@ class Connection:
         refusal = error_of(problem) if problem else foreign_error(response)
         not_run = status in (408, 429) or (status == 503 and problem is not None)
         if not_run or (harmless and status in (502, 503, 504)):
-            raise _Transient(refusal, _retry_after(response))
+            raise _Transient(refusal, retry_after(response))
         # A proxy's failure says nothing of the write, nor does a fault that the server did not foresee.
         unexplained = status >= 500 and (problem is None or type(refusal) is NearEnoughError)
         raise refusal.in_doubt() if unexplained and not (harmless or refusal.outcome_unknown) else refusal
@@ -208,11 +208,13 @@ def _checked_url(url: object) -> httpx.URL:
 
 
 def _authorization(api_key: object) -> dict[str, str]:
-    if api_key is None:
-        return {}
+    return {} if api_key is None else {"Authorization": f"Bearer {checked_key(api_key)}"}
+
+
+def checked_key(api_key: object) -> str:
     if not isinstance(api_key, str) or not re.fullmatch(r"[!-~]+", api_key):
         raise InputError("the key must be printable ASCII without spaces or line ends, and not empty")
-    return {"Authorization": f"Bearer {api_key}"}
+    return api_key
 
 
 def _in_time(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -221,7 +223,7 @@ def _in_time(chunks: Iterator[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
-def _cause(error: Exception) -> str:
+def cause(error: Exception) -> str:
     return str(error).rstrip(".") or type(error).__name__
 
 
@@ -234,7 +236,7 @@ def _document(response: httpx.Response) -> dict[str, Any]:
     raise foreign_error(response)
 
 
-def _retry_after(response: httpx.Response) -> float:
+def retry_after(response: httpx.Response) -> float:
     """Seconds. The header holds a count or a date (RFC 9110, 10.2.3)."""
     value = response.headers.get("retry-after", "").strip()
     if re.fullmatch(r"[0-9]+", value):

@@ -50,18 +50,18 @@ class Pools:
             wait(pool.life.aclose())
 
     def _new(self, kind: type[Http], **options: Any) -> Http:
-        remote = httpx.URL(self._url).host not in ("localhost", "127.0.0.1", "::1")  # a proxy's loopback is not ours
-        trust, variables = self._verify or _usual_trust(), "ALL_PROXY, HTTP_PROXY or HTTPS_PROXY"
-        try:
-            return kind(base_url=f"{self._url}/v1/", headers=self._headers, verify=trust, trust_env=remote, **options)
-        except ImportError:
-            raise MissingExtraError(
-                f'{variables} names a SOCKS proxy: unset it, or pip install "httpx[socks]"'
-            ) from None
-        except (ValueError, httpx.InvalidURL):  # not quoted, since it may hold a password
-            raise InputError(
-                f"{variables} must be an http, https or socks5 URL, and NO_PROXY a list of hosts"
-            ) from None
+        return http_client(kind, self._url, self._verify, base_url=f"{self._url}/v1/", headers=self._headers, **options)
+
+
+def http_client(kind: type[Http], url: str, verify: ssl.SSLContext | None, /, **options: Any) -> Http:
+    remote = httpx.URL(url).host not in ("localhost", "127.0.0.1", "::1")  # a proxy's loopback is not ours
+    variables = "ALL_PROXY, HTTP_PROXY or HTTPS_PROXY"
+    try:
+        return kind(verify=verify or _usual_trust(), trust_env=remote, **options)
+    except ImportError:
+        raise MissingExtraError(f'{variables} names a SOCKS proxy: unset it, or pip install "httpx[socks]"') from None
+    except (ValueError, httpx.InvalidURL):  # not quoted, since it may hold a password
+        raise InputError(f"{variables} must be an http, https or socks5 URL, and NO_PROXY a list of hosts") from None
 
 
 class _LoopPool:

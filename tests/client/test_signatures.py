@@ -37,4 +37,4 @@ def test_a_client_makes_indexes_with_the_same_options(name):
 
 def test_the_export_list():
     plain = ["Client", "Job", "RemoteIndex"]
-    assert nearenough_client.__all__ == [*(f"Async{name}" for name in plain), *plain, "timeout"]
+    assert nearenough_client.__all__ == [*(f"Async{name}" for name in plain), *plain, "migrate", "timeout"]
