@@ -35,13 +35,19 @@ TEXT_KEY = "page_content"
 class NearEnoughVectorStore(VectorStore):
     """A document is a point whose metadata holds its text under `text_key`, beside its own fields.
 
-    Searches take the options of `Index.search`: `filter`, `epsilon`, `delta`, `recall` and `budget`.
+    Searches take the options of `Index.search`, such as `filter` and `recall`. A `hybrid` one also looks for the
+    query's words, in the text field named `text_key`, and fuses both lists. The store's `hybrid` is their default.
     """
 
-    def __init__(self, index: AnyIndex, embedding: Embeddings, *, text_key: str = TEXT_KEY) -> None:
+    def __init__(
+        self, index: AnyIndex, embedding: Embeddings, *, text_key: str = TEXT_KEY, hybrid: bool = False
+    ) -> None:
         self.index = _plain(index)
         self._embedding = embedding
         self._text_key = text_key
+        self._hybrid = hybrid
+        if hybrid:
+            _require_text_field(self.index, text_key)
 
     @classmethod
     def from_texts(
@@ -53,15 +59,16 @@ class NearEnoughVectorStore(VectorStore):
         ids: list[str] | None = None,
         index: AnyIndex | None = None,
         text_key: str = TEXT_KEY,
+        hybrid: bool = False,
         **options: Any,
     ) -> Self:
         """Adds the texts to `index`, or builds one with the `options` of `Index.build`, by default under cosine."""
         batch = _Batch(texts, metadatas, ids, text_key)
-        _refuse_both(index, options)
+        options = _build_options(index, options, text_key, hybrid)
         vectors = batch.embedded(embedding)
         if index is None and not batch.texts:
             vectors = np.empty((0, len(embedding.embed_query("size"))))
-        return cls(batch.store(vectors, index, options), embedding, text_key=text_key)
+        return cls(batch.store(vectors, index, options), embedding, text_key=text_key, hybrid=hybrid)
 
     @classmethod
     async def afrom_texts(
@@ -73,14 +80,17 @@ class NearEnoughVectorStore(VectorStore):
         ids: list[str] | None = None,
         index: AnyIndex | None = None,
         text_key: str = TEXT_KEY,
+        hybrid: bool = False,
         **options: Any,
     ) -> Self:
         batch = _Batch(texts, metadatas, ids, text_key)
-        _refuse_both(index, options)
+        options = _build_options(index, options, text_key, hybrid)
         vectors = await batch.aembedded(embedding)
         if index is None and not batch.texts:
             vectors = np.empty((0, len(await embedding.aembed_query("size"))))
-        return cls(await _awaited(index, batch.store, vectors, index, options), embedding, text_key=text_key)
+        return cls(
+            await _awaited(index, batch.store, vectors, index, options), embedding, text_key=text_key, hybrid=hybrid
+        )
 
     @property
     def embeddings(self) -> Embeddings:
@@ -128,10 +138,10 @@ class NearEnoughVectorStore(VectorStore):
         return await _awaited(self.index, self.get_by_ids, ids)
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
-        return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **options)
+        return [document for document, _ in self.similarity_search_with_score(query, k, **options)]
 
     async def asimilarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
-        return await self.asimilarity_search_by_vector(await self._embedding.aembed_query(query), k, **options)
+        return [document for document, _ in await self.asimilarity_search_with_score(query, k, **options)]
 
     def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **options: Any) -> list[Document]:
         return [document for document, _ in self._scored(embedding, k, options)]
@@ -140,24 +150,26 @@ class NearEnoughVectorStore(VectorStore):
         return await _awaited(self.index, self.similarity_search_by_vector, embedding, k, **options)
 
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
-        """A score is the index's distance: smaller is nearer."""
+        """A score is the distance, where smaller is nearer; but that of a hybrid search is better when higher."""
+        options = self._with_words(query, options)
         return self._scored(self._embedding.embed_query(query), k, options)
 
     async def asimilarity_search_with_score(
         self, query: str, k: int = 4, **options: Any
     ) -> list[tuple[Document, float]]:
+        options = self._with_words(query, options)
         return await _awaited(self.index, self._scored, await self._embedding.aembed_query(query), k, options)
 
     def max_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
     ) -> list[Document]:
-        vector = self._embedding.embed_query(query)
+        options, vector = self._with_words(query, options), self._embedding.embed_query(query)
         return self.max_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **options)
 
     async def amax_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **options: Any
     ) -> list[Document]:
-        vector = await self._embedding.aembed_query(query)
+        options, vector = self._with_words(query, options), await self._embedding.aembed_query(query)
         return await self.amax_marginal_relevance_search_by_vector(vector, k, fetch_k, lambda_mult, **options)
 
     def max_marginal_relevance_search_by_vector(
@@ -165,8 +177,10 @@ class NearEnoughVectorStore(VectorStore):
     ) -> list[Document]:
         """Picks k of the `fetch_k` nearest that differ from each other, by cosine."""
         fetched = max(integer("k", k), integer("fetch_k", fetch_k))
-        answer = self.index.search(embedding, k=fetched, include_vectors=True, **options)
-        vectors = [np.asarray(hit.vector).tolist() for hit in answer]
+        found, field = self.index.search(embedding, k=fetched, include_vectors=True, **options), options.get("field")
+        hits = [(hit, hit.vector if field in (None, self._text_key) else hit.vectors.get(field)) for hit in found]
+        answer = [hit for hit, vector in hits if vector is not None]  # words may find a point that has none
+        vectors = [vector.tolist() for _, vector in hits if vector is not None]
         picked = maximal_marginal_relevance(np.array(embedding), vectors, real("lambda_mult", lambda_mult, least=0), k)
         return [self._document(answer[rank]) for rank in picked]
 
@@ -175,6 +189,33 @@ class NearEnoughVectorStore(VectorStore):
     ) -> list[Document]:
         search = self.max_marginal_relevance_search_by_vector
         return await _awaited(self.index, search, embedding, k, fetch_k, lambda_mult, **options)
+
+    def _similarity_search_with_relevance_scores(
+        self, query: str, k: int = 4, **options: Any
+    ) -> list[tuple[Document, float]]:
+        return self._relevance(self.similarity_search_with_score(query, k, **options), query, options)
+
+    async def _asimilarity_search_with_relevance_scores(
+        self, query: str, k: int = 4, **options: Any
+    ) -> list[tuple[Document, float]]:
+        return self._relevance(await self.asimilarity_search_with_score(query, k, **options), query, options)
+
+    def _relevance(
+        self, scored: list[tuple[Document, float]], query: str, options: dict[str, Any]
+    ) -> list[tuple[Document, float]]:
+        """Fused scores have no scale of their own, so they are measured against the best."""
+        if self._with_words(query, options).get("text") is None:
+            relevance = self._select_relevance_score_fn()
+            return [(document, relevance(distance)) for document, distance in scored]
+        best = max((score for _, score in scored), default=0)
+        return [(document, max(0, score / best) if best > 0 else 0) for document, score in scored]
+
+    def _with_words(self, query: str, options: dict[str, Any]) -> dict[str, Any]:
+        options = dict(options)
+        if not options.pop("hybrid", self._hybrid):
+            return options
+        _require_text_field(self.index, self._text_key)
+        return {"text": query, "field": self._text_key} | options
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         """From a distance to a relevance in [0, 1]."""
@@ -185,8 +226,8 @@ class NearEnoughVectorStore(VectorStore):
         return lambda distance: 1 / (1 + distance)
 
     def _scored(self, vector: list[float], k: int, options: dict[str, Any]) -> list[tuple[Document, float]]:
-        answer = self.index.search(vector, k=k, **options)
-        return list(zip(map(self._document, answer), answer.distances.tolist(), strict=True))
+        hits = self.index.search(vector, k=k, **options)
+        return [(self._document(hit), (hit.score or 0.0) if hit.distance is None else hit.distance) for hit in hits]
 
     def _document(self, point: Hit | Point) -> Document:
         fields = dict(point.metadata)
@@ -259,9 +300,22 @@ async def _awaited(index: AnyIndex | None, work: Callable[P, T], /, *args: P.arg
     return await asyncio.to_thread(work, *args, **kwargs)
 
 
-def _refuse_both(index: object, options: dict[str, Any]) -> None:
-    if index is not None and options:
+def _build_options(index: AnyIndex | None, options: dict[str, Any], text_key: str, hybrid: bool) -> dict[str, Any]:
+    """What would be refused is refused here, before anything is embedded."""
+    if index is None:
+        return (
+            options | {"fields": {text_key: {"kind": "text"}, **(options.get("fields") or {})}} if hybrid else options
+        )
+    if options:
         raise InputError(f"{min(options)} is for a new index: leave it out, or leave out index")
+    if hybrid:
+        _require_text_field(index, text_key)
+    return options
+
+
+def _require_text_field(index: AnyIndex, name: str) -> None:
+    if index.fields.get(name, {}).get("kind") != "text":
+        raise InputError(f"hybrid search needs a text field: call index.add_field({name!r}, {{'kind': 'text'}})")
 
 
 def _possible(ids: Sequence[str]) -> Sequence[str]:

@@ -96,6 +96,23 @@ def test_retrievers_take_filters_thresholds_and_diversity(store):
     assert texts(retrieve("other", "mmr", k=2, fetch_k=3)) == ["nearly east", "north-east"]
 
 
+def test_hybrid_search_finds_what_only_the_words_tell(store):
+    with pytest.raises(ne.InputError, match=r"add_field\('page_content'"):
+        store.similarity_search("far west", hybrid=True)
+    store.index.add_field("page_content", {"kind": "text"})
+    store.index.add_field("other", {"kind": "text"})
+    hybrid = NearEnoughVectorStore(store.index, Compass(), hybrid=True)
+    assert texts(hybrid.similarity_search("far west", k=1, hybrid=False)) == ["nearly east"]
+    assert texts(store.as_retriever(search_kwargs={"k": 1, "hybrid": True}).invoke("far west")) == ["west"]
+    scores = [1 / 64 + 1 / 61, 1 / 61]  # last by its vector and first by its words; first by its vector alone
+    assert [score for _, score in hybrid.similarity_search_with_score("far west", k=2)] == pytest.approx(scores)
+    relevance = [score for _, score in hybrid.similarity_search_with_relevance_scores("far west", k=2)]
+    assert relevance == pytest.approx([1, scores[1] / scores[0]])
+    assert texts(hybrid.similarity_search("far west", k=1, filter={"n": 2})) == ["north-east"]
+    store.index.upsert({}, ids=["bare"], metadata=[{"page_content": "far west"}])
+    assert texts(hybrid.max_marginal_relevance_search("far west", k=3, fetch_k=3)) == ["nearly east", "west"]
+
+
 def test_delete_needs_ids_or_a_filter(store):
     with pytest.raises(ne.InputError):
         store.delete()
@@ -164,6 +181,14 @@ async def test_async_methods_use_the_async_embedder():
     assert texts(await store.asimilarity_search("east")) == ["north-east", "west"]
     assert texts(await store.asearch("east", "mmr", k=1)) == ["north-east"]
     assert texts(await store.asearch("east", "similarity_score_threshold", score_threshold=0.5)) == ["north-east"]
+
+
+@pytest.mark.asyncio
+async def test_async_methods_are_hybrid_too():
+    store = await NearEnoughVectorStore.afrom_texts(TEXTS, AsyncCompass(), hybrid=True)
+    for kind, options in {"similarity": {}, "mmr": {"fetch_k": 1}}.items():
+        assert texts(await store.asearch("far west", kind, k=1, **options)) == ["west"]
+    assert texts(await store.asearch("far west", "similarity_score_threshold", score_threshold=0.9)) == ["west"]
 
 
 @pytest.mark.asyncio
