@@ -286,7 +286,8 @@ class RemoteReads(Searcher):
 
     def _vector(self, query: Any, name: str | None) -> Any:
         def check(schema: Schema) -> Any:
-            field = schema.searched(name, query)
+            if (field := schema.searched(name, query)).derived and not isinstance(query, str):
+                field = schema.searched(None, query)  # the name is that of the text beside this vector
             return sent_form(field.unpacked(field.query(query))[0])
 
         return self._fitted(check)

@@ -1,10 +1,12 @@
 import asyncio
 
+import httpx
 import pytest
 
 import nearenough as ne
-from nearenough_client import AsyncClient, migrate
-from tests.client.qdrant_mock import POINTS, UUID, qdrant_mock
+from nearenough_client import AsyncClient, Client, migrate
+from tests.client.qdrant_mock import CONFIG, POINTS, UUID, qdrant_mock
+from tests.serving import running_server
 
 
 @pytest.fixture
@@ -124,3 +126,22 @@ def test_what_cannot_be_copied_is_refused_before_a_point_is_read(qdrant, path, t
     with pytest.raises(ne.InputError, match="shard keys"):
         migrate(qdrant.url, path)
     assert not any("/points" in route for route, _ in qdrant.seen)
+
+
+def test_our_own_port_answers_as_the_collection_did_and_can_be_migrated_from(qdrant, tmp_path, path):
+    with running_server(tmp_path / "data", qdrant_port=0) as server, Client(server.url) as client:
+        client.migrate(qdrant.url, "my shop")
+        url = f"{server.qdrant_url}/collections/my shop"
+
+        def ask(route, **body):
+            return httpx.request("POST" if body else "GET", url + route, json=body, trust_env=False).json()["result"]
+
+        assert ask("/points/scroll", with_vector=True)["points"] == POINTS
+        hits = ask("/points/query", query=[4, -3], using="title")["points"]
+        assert [(hit["id"], round(hit["score"], 5)) for hit in hits] == [(2**64 - 1, 0.8), (7, 0), (UUID, -0.6)]
+        described = ask("")
+        assert described["config"]["hnsw_config"]["m"] == 32
+        assert described["config"]["params"]["vectors"]["image"] == CONFIG["params"]["vectors"]["image"]
+        assert described["payload_schema"] == {"town": {"data_type": "keyword", "points": 3}}
+        with migrate(url, path) as again:
+            assert_is_the_collection(again)
