@@ -93,6 +93,9 @@ class Details(Protocol):
     """The parts of an answer that are worked out only when somebody looks at them."""
 
     def hits(self, answer: "Answer", number: int) -> list[Hit]: ...
+    def plain_hits(self, answer: "Answer", number: int) -> list[dict[str, Any]] | None:
+        """The hits as `Hit.to_dict` gives them, where that is quicker than making them."""
+
     def guarantee(self, number: int) -> Guarantee: ...
     def stats(self, number: int) -> Stats: ...
 
@@ -147,8 +150,9 @@ class Answer:
         return Answer.of, (self.hits, self.guarantee, self.stats, self.truncated)
 
     def to_dict(self) -> dict[str, Any]:
+        plain = self._details.plain_hits(self, self._number) if self._hits is None else None
         return {
-            "hits": [hit.to_dict() for hit in self.hits],
+            "hits": plain or [hit.to_dict() for hit in self.hits],
             "guarantee": _guarantee_to_dict(self.guarantee),
             "stats": self.stats.to_dict(),
             "truncated": self.truncated,
@@ -276,6 +280,9 @@ class _Known:
 
     def hits(self, answer: Answer, number: int) -> list[Hit]:
         return self.known_hits
+
+    def plain_hits(self, answer: Answer, number: int) -> None:
+        return None
 
     def guarantee(self, number: int) -> Guarantee:
         return self.known_guarantee

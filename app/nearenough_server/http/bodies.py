@@ -4,7 +4,7 @@ import asyncio
 import zlib
 from collections.abc import Iterator
 
-from starlette.types import Receive
+from starlette.types import Message, Receive
 
 from nearenough.checks import shown
 from nearenough.errors import InputError, UnavailableError
@@ -18,8 +18,11 @@ _GZIP = 16 + zlib.MAX_WBITS
 class Source:
     """A request's body. The setting named by `limit` bounds its bytes, both as they are sent and as they come out."""
 
-    def __init__(self, receive: Receive, headers: dict[bytes, bytes], settings: Settings, limit: str) -> None:
+    def __init__(
+        self, receive: Receive, headers: dict[bytes, bytes], settings: Settings, limit: str, *, arrived: bool = False
+    ) -> None:
         self._receive, self._settings, self._limit = receive, settings, limit
+        self._arrived = arrived  # then no timer is needed
         length = headers.get(b"content-length", b"")
         self.announced = self._within_limit(int(length) if length.isdigit() and len(length) < 30 else 0)
         self.more = True  # whether there is more to read
@@ -44,14 +47,16 @@ class Source:
             self.more = False
         return b""
 
-    async def _next(self) -> bytes:
+    async def _receive_in_time(self) -> Message:
         try:
             async with asyncio.timeout(seconds := self._settings.body_seconds):
-                message = await self._receive()
+                return await self._receive()
         except TimeoutError:
-            raise Refusal(
-                408, UnavailableError(f"no more of the body came for {seconds:g} seconds: send it again")
-            ) from None
+            late = UnavailableError(f"no more of the body came for {seconds:g} seconds: send it again")
+            raise Refusal(408, late) from None
+
+    async def _next(self) -> bytes:
+        message = await (self._receive() if self._arrived else self._receive_in_time())
         if message["type"] != "http.request":
             raise Refusal(400, InputError("the connection closed before the body ended"))
         data: bytes = message.get("body", b"")

@@ -33,40 +33,40 @@ class Load:
 class Budget:
     """One request's part of the load, for the length of a `with`."""
 
-    __slots__ = ("_counted", "_gone", "_held", "_load", "_seconds", "_since", "limits")
+    __slots__ = ("_counted", "_gone", "_held", "_seconds", "_since", "limits", "load")
 
     def __init__(self, load: Load, gone: Callable[[], bool], seconds: float) -> None:
         """`gone` tells whether the caller has hung up, and `seconds` is how long the request may work."""
         self.limits = load.limits
-        self._load, self._gone, self._seconds = load, gone, seconds
+        self.load, self._gone, self._seconds = load, gone, seconds
         self._held = self._counted = 0
         self._since = math.inf  # when the work that runs now began
 
     def __enter__(self) -> None:
-        self._load.requests += 1
+        self.load.requests += 1
 
     def __exit__(self, *error: object) -> None:
-        self._load.requests -= 1
+        self.load.requests -= 1
         if self._counted:
-            with self._load.lock:
-                self._load.bytes -= self._counted
+            with self.load.lock:
+                self.load.bytes -= self._counted
 
     def admit(self) -> None:
-        if self._load.requests > (most := self.limits.max_requests):
+        if self.load.requests > (most := self.limits.max_requests):
             raise UnavailableError(f"{most} requests are running or waiting, which is the limit: try again shortly")
 
     def expect(self, size: int) -> None:
         """Raises if there is no room now to hold this many more bytes. A lone request always has room."""
-        total, others = self._held + size, self._load.bytes - self._counted
+        total, others = self._held + size, self.load.bytes - self._counted
         if total > SMALL_BYTES and others and others + total > self.limits.max_buffered_bytes:
             raise UnavailableError("the server holds as many large requests as it may: try again shortly")
 
     def hold(self, size: int) -> None:
         """Charges memory that the request is about to take. Any thread may call it."""
         if self._held + size > SMALL_BYTES:
-            with self._load.lock:
+            with self.load.lock:
                 self.expect(size)
-                self._load.bytes += self._held + size - self._counted
+                self.load.bytes += self._held + size - self._counted
                 self._counted = self._held + size
         self._held += size
 
@@ -90,12 +90,12 @@ class Budget:
 
     def is_over(self) -> bool:
         now = time.monotonic()
-        return now > self._load.stop_at or now - self._since > self._seconds or self._gone()
+        return now > self.load.stop_at or now - self._since > self._seconds or self._gone()
 
     def refuse_if_over(self) -> None:
         if self._gone():
             raise Refusal(CALLER_GONE, CancelledError("the caller closed the connection"))
-        if time.monotonic() > self._load.stop_at:
+        if time.monotonic() > self.load.stop_at:
             raise UnavailableError("the server is stopping, and changed nothing: try again when it is back")
         if self.is_over():
             raise LimitError(

@@ -22,7 +22,7 @@ MAX_HEADER_BYTES = 1 << 16
 MAX_PIPELINED = 1024
 _LINGER_SECONDS = 2  # after a refusal. Closing on unread bytes resets the connection, and the reply may be lost
 
-_GONE = "nearenough.gone"
+_GONE, _ARRIVED = "nearenough.gone", "nearenough.arrived"
 
 
 class Connections:
@@ -39,6 +39,11 @@ def caller_gone(scope: Scope) -> Callable[[], bool]:
     return gone
 
 
+def body_arrived(scope: Scope) -> bool:
+    """Whether it is known that all of the request's body is here, so that reading it never waits."""
+    return bool(scope.get("state", {}).get(_ARRIVED, bool)())
+
+
 class Connection(HttpToolsProtocol):
     def __init__(
         self,
@@ -49,7 +54,8 @@ class Connection(HttpToolsProtocol):
         **for_uvicorn: Any,
     ) -> None:
         self._closed = asyncio.Event()
-        super().__init__(app_state=app_state | {_GONE: self._closed.is_set}, **for_uvicorn)
+        own = {_GONE: self._closed.is_set, _ARRIVED: lambda: not self.cycle.more_body}  # of the latest request
+        super().__init__(app_state=app_state | own, **for_uvicorn)
         self._patience = settings.body_seconds
         self._counts, self._error_response = counts, error_response
         self._refused = False

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 from urllib.parse import quote
 
-from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope
@@ -23,13 +22,14 @@ from nearenough.fields.schema import FieldOptions, Inclusion
 from nearenough.reads import widest
 from nearenough_server.http import bodies
 from nearenough_server.http.budget import Budget
+from nearenough_server.http.connections import body_arrived
 from nearenough_server.http.replies import CHUNK_BYTES, Stream
-from nearenough_server.routing.models import parsed
+from nearenough_server.routing.models import Body, parsed
 from nearenough_server.service.callers import Caller
 from nearenough_server.service.state import Service
 
 T = TypeVar("T")
-M = TypeVar("M", bound=BaseModel)
+M = TypeVar("M", bound=Body)
 
 _FILE_STEP = 1 << 20
 _HIT_BYTES = 100  # of memory for a hit that waits to be written: its id, its distance and its row
@@ -66,7 +66,8 @@ class Call(Request):
 
     async def read(self) -> bytearray:
         """Charges what has arrived, not what was announced: announcing costs a stalling client nothing."""
-        source = bodies.Source(self._receive, self.raw_headers, self.limits, "max_body_bytes")
+        arrived = body_arrived(self.scope)
+        source = bodies.Source(self._receive, self.raw_headers, self.limits, "max_body_bytes", arrived=arrived)
         self.budget.expect(source.announced)
         body = bytearray()
         while source.more:

@@ -11,15 +11,20 @@ from nearenough.checks import shown
 from nearenough.declarations import declared
 from nearenough.errors import InputError, NearEnoughError
 from nearenough_server.http import json_reader
-from nearenough_server.http.budget import Budget
+from nearenough_server.http.budget import Budget, Load
 from nearenough_server.http.replies import encode
 from nearenough_server.settings import Limits
 
 M = TypeVar("M", bound=BaseModel)
+B = TypeVar("B", bound="Body")
 
 
 class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
+
+    @classmethod
+    def of(cls, fields: dict[str, Any], load: Load) -> Self:
+        return validated(cls, fields, load.limits)
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these fields that the request has, so that the library's defaults apply to the rest."""
@@ -54,9 +59,9 @@ def model_of(declaration: type, *, checked: bool = False, **types: Any) -> type[
     return create_model(declaration.__name__, __base__=Body, **fields)
 
 
-def parsed(model: type[M], body: bytearray, budget: Budget) -> M:
+def parsed(model: type[B], body: bytearray, budget: Budget) -> B:
     """A field whose type allows a `LongList` may get one."""
-    return validated(model, json_reader.load(body, budget, *field_names(model)), budget.limits)
+    return model.of(json_reader.load(body, budget, *field_names(model)), budget.load)
 
 
 @functools.cache

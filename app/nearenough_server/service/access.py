@@ -52,8 +52,9 @@ class Guard:
             return self._by_key(key_of(headers))
         self._refuse_other_sites(headers)
         key = b""
-        with suppress(Refusal):
-            key = key_of(headers)
+        if PREFIX.encode() in b" ".join(headers.values()):  # most requests have no key, and a refusal takes long
+            with suppress(Refusal):
+                key = key_of(headers)
         # A made key keeps its limits where none is needed, or a tenant's program would be shown the others' points.
         return self._by_key(key) if key.startswith(PREFIX.encode()) else self._anyone
 

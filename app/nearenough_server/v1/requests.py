@@ -4,9 +4,11 @@ These models check the server's business: which fields there are, and the limits
 library as it came, so that Python and HTTP refuse the same things in the same words; its type here is for the schema.
 """
 
+import copy
 import dataclasses
+import functools
 from types import GenericAlias
-from typing import Annotated, Any, ForwardRef, Literal, Self, TypeAlias, TypeVar, Union
+from typing import Annotated, Any, ClassVar, ForwardRef, Literal, Self, TypeAlias, TypeVar, Union, cast
 
 from pydantic import (
     AfterValidator,
@@ -26,6 +28,7 @@ from nearenough.fields import schema
 from nearenough.formats.options import Options
 from nearenough.search import fusion, options
 from nearenough.types import Id, Method, Scalar
+from nearenough_server.http.budget import Load
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of, model_of, validated
 from nearenough_server.settings import Limits
@@ -229,19 +232,29 @@ Batch = model_of(options.Batch, **_OPTIONS, vectors=Vectors | None, searches=Sea
 
 class Query(Search):  # type: ignore[misc, valid-type]
     model_config = _example(vector=[3, 3], k=2)
-    _asked: options.Search
+    asked: ClassVar[options.Search]  # on each body, but no field of it. Its vector is still as it came
 
     @model_validator(mode="after")
     def _parse(self, info: ValidationInfo) -> Self:
         if self.model_fields_set.isdisjoint(("text", "like", "unlike", "fuse")):
             self._one_of("vector", "id")
-        self._asked = _parsed(options.Search, self.given(*self.model_fields_set), info)
+        self.__dict__["asked"] = _parsed(options.Search, self.given(*self.model_fields_set), info)
         return self
 
-    @property
-    def asked(self) -> options.Search:
-        """Its vector is still as it came."""
-        return self._asked
+    @classmethod
+    def of(cls, fields: dict[str, Any], load: Load) -> Self:
+        """Programs repeat their options, so plain numbers beside a vector are checked once and remembered."""
+        rest = fields.copy()
+        if (vector := rest.pop("vector", None)) is None or not options.NUMBERS.issuperset(map(type, rest.values())):
+            return validated(cls, fields, load.limits)
+        made = copy.copy(_remembered(load, **rest))
+        made.__dict__.update(vector=vector, asked=made.asked.with_query(vector))
+        return cast(Self, made)
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _remembered(load: Load, /, **fields: Any) -> Query:
+    return validated(Query, fields | {"vector": ()}, load.limits)
 
 
 class QueryBatch(Batch):  # type: ignore[misc, valid-type]

@@ -91,6 +91,9 @@ class _Uncounted:
     def hits(self, answer: Answer, number: int) -> list[Hit]:
         return self.details.hits(answer, number)
 
+    def plain_hits(self, answer: Answer, number: int) -> list[dict[str, Any]] | None:
+        return self.details.plain_hits(answer, number)
+
     def guarantee(self, number: int) -> Guarantee:
         return self.details.guarantee(number)
 

@@ -171,6 +171,8 @@ def first_of(queries: Any) -> object:
     """The first of a list or matrix of queries, or something of its shape. None if there is none."""
     if isinstance(queries, list | tuple):
         return queries[0] if queries else None
+    if type(queries) is np.ndarray and queries.ndim > 1 and len(queries):
+        return queries[0]
     if is_sparse(queries):
         return {"indices": [], "values": []}
     shape = shape_of(queries)

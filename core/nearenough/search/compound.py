@@ -146,6 +146,9 @@ class Ranked(NamedTuple):
         columns = map(view.primary, vectors), ranking.scores.tolist(), vectors, ranking.groups or nothing, ranks
         return list(map(Hit, answer.ids, distances, metadata, *columns))
 
+    def plain_hits(self, answer: Answer, number: int) -> None:
+        return None
+
     def guarantee(self, number: int) -> Guarantee:
         guarantees = [source.guarantee for source in self.ranking.sources]
         joint = joint_guarantee(guarantees)

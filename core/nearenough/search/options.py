@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
-from typing import Any, Literal, Self, TypeAlias, TypeVar
+from operator import attrgetter
+from typing import Any, Literal, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -35,7 +36,7 @@ MAX_WEIGHT = 1e30  # so that no fused score overflows
 
 Strategy = Literal["mean", "best", "sum", "signed"]
 
-_NUMBERS = frozenset({int, float, bool, type(None)})
+NUMBERS = frozenset({int, float, bool, type(None)})
 _depth = ContextVar("depth", default=0)  # of the search that is being parsed
 
 S = TypeVar("S", bound="Search")
@@ -200,9 +201,9 @@ class Options:
 
     def to_dict(self, encode: Encode = lambda query, field: query) -> dict[str, Any]:
         """The HTTP body, with each query as `encode` gives it. It has only what was given, for older servers."""
-        body = {}
-        for name, own in declared(type(self)).items():
-            if (value := self.__dict__.get(name)) is not None:
+        body, options = {}, declared(type(self))
+        for name, value in self.__dict__.items():
+            if value is not None and (own := options.get(name)):
                 body[own.key or name] = encode(value, self.field) if name == "query" else _plain(name, value, encode)
         return body
 
@@ -253,10 +254,14 @@ class Search(Options):
     @classmethod
     def asking(cls, query: Any, options: Mapping[str, Any]) -> Self:
         """As `of`. Programs repeat their options, so plain numbers are checked once and remembered."""
-        if query is None or not _NUMBERS.issuperset(map(type, options.values())):
+        if query is None or not NUMBERS.issuperset(map(type, options.values())):
             return cls.of({**options, "query": query})
-        made = object.__new__(cls)
-        made.__dict__.update(_remembered(**options), query=query)
+        return cast(Self, _remembered(**options).with_query(query))
+
+    def with_query(self, query: Any) -> Self:
+        """For a search from a vector: the same from another."""
+        made = object.__new__(type(self))
+        made.__dict__.update(self.__dict__, query=query)
         return made
 
     def retrieved(self, points: int) -> int:
@@ -274,7 +279,7 @@ class Search(Options):
         """Equal for searches that differ in their vectors alone, which can share a scan."""
         if self.compound:
             return self
-        return self.condition, *(getattr(self, name) for name in declared(Search) if name not in ("query", "filter"))
+        return self.condition, _batch_options(self)
 
     def _take(self, options: Mapping[str, Any]) -> None:
         super()._take(options)
@@ -340,9 +345,12 @@ class Batch(Options):
             self.__dict__["searches"] = _nested("searches", self.searches, defaults, Search)
 
 
+_batch_options = attrgetter(*(name for name in declared(Search) if name not in ("query", "filter")))
+
+
 @lru_cache(maxsize=256, typed=True)  # by type too, since True is no k
-def _remembered(**options: Any) -> Mapping[str, Any]:
-    return Search.of({**options, "query": ()}).__dict__
+def _remembered(**options: Any) -> Search:
+    return Search.of({**options, "query": ()})
 
 
 def _plain(name: str, value: Any, encode: Encode) -> Any:

@@ -82,12 +82,16 @@ class Results:
         return [Answer(ids[own], distances[own], self, number) for number, own in enumerate(spans)]
 
     def hits(self, answer: Answer, number: int) -> list[Hit]:
-        found, own = self.found, self._span(number)
-        rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
-        metadata, vectors = fetched(self.view, owners, rows, self.select, self.include_vectors)
-        scores = (self.field.score_at_zero - found.distances[own]).tolist()
-        distances = answer.distances.tolist() if self.field.has_distance else [None] * len(scores)
+        distances, scores, metadata, vectors = self._columns(answer, number)
         return list(map(Hit, answer.ids, distances, metadata, map(self.view.primary, vectors), scores, vectors))
+
+    def plain_hits(self, answer: Answer, number: int) -> list[dict[str, Any]] | None:
+        if self.include_vectors:
+            return None
+        return [
+            {"id": id, "distance": distance, "score": score, "metadata": metadata}
+            for id, distance, score, metadata, _ in zip(answer.ids, *self._columns(answer, number), strict=True)
+        ]
 
     def guarantee(self, number: int) -> Guarantee:
         """It covers the hits that an offset skipped too, since the ranks of the others rest on them."""
@@ -120,6 +124,14 @@ class Results:
         questions = tuple(Question(radius, "yes" if yes else "no") for radius, yes in asked)
         cells, sketched, distances = map(int, line[CELLS:])
         return Stats(self.found.methods[number], questions, self.view.count, cells, sketched, distances)
+
+    def _columns(self, answer: Answer, number: int) -> tuple[list[Any], list[float], list[Metadata], list[Any]]:
+        """The hits' distances, scores, metadata and vectors."""
+        found, own = self.found, self._span(number)
+        rows, owners = found.rows[own], found.owners if isinstance(found.owners, int) else found.owners[own]
+        scores = (self.field.score_at_zero - found.distances[own]).tolist()
+        distances = answer.distances.tolist() if self.field.has_distance else [None] * len(scores)
+        return distances, scores, *fetched(self.view, owners, rows, self.select, self.include_vectors)
 
     def _span(self, number: int) -> slice:
         first, last = self.edges[number : number + 2]
