@@ -7,6 +7,7 @@ cd "$(dirname "$0")/../.."
 PYTHON=$(command -v "${PYTHON:-python3}")
 CHECKS=(arm sanitizers without_avx2 emulated_avx512 with_clang) # the longest first
 PLANTED=tests/fields/dense/test_promise.py::test_every_simd_level_keeps_the_promise_and_fails_at_half_the_quantile
+SEARCHES=(tests/search/test_{audits,certain,duplicates,questions}.py) # the others there test Python above the kernels
 
 # AddressSanitizer and UndefinedBehaviorSanitizer, at each level that this CPU has.
 sanitizers() {
@@ -15,7 +16,8 @@ sanitizers() {
     # Python frees little at exit, and its own allocator would hide the ends of small buffers.
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" PYTHONMALLOC=malloc \
         ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 \
-        run_tests "$(best_level)" "$PYTHON" -- tests/kernels tests/search tests/fields/dense/test_{promise,graph}.py -k "not numpy"
+        run_tests "$(best_level)" "$PYTHON" -- tests/kernels "${SEARCHES[@]}" \
+        tests/fields/dense/test_{promise,graph}.py -k "not numpy"
     ! grep -q "runtime error" "$here/log" # undefined behaviour ends no process, so that one run reports all of it
 }
 
@@ -39,7 +41,7 @@ emulated_avx512() {
     sed -i '1i #include "simde_gaps.h"' "$here/native/avx512.c"
     build gcc "$headers" -O1 -Wno-maybe-uninitialized -Wno-psabi -Itests/platforms -DEMULATE_AVX512 '-D__builtin_cpu_supports(feature)=1'
     "$here/compare_kernels" avx512
-    run_tests avx512 "$PYTHON" -- tests/kernels/test_*twins.py tests/search "$PLANTED" -k "avx512 or test_build"
+    run_tests avx512 "$PYTHON" -- tests/kernels/test_*twins.py "${SEARCHES[@]}" "$PLANTED" -k "avx512 or test_build"
 }
 
 with_clang() {
