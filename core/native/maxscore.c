@@ -17,6 +17,7 @@ enum {
     CROWDED = 1024,   /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
     STRIDE = 32,      /* between the rows of a sample */
     GROUP = 16,       /* rows that such a pass tests at once */
+    LINE_ROWS = 32, /* postings whose rows fill a line of the cache */
     DROPPED_BITS = 24 /* of a score, so that the order of its sum does not show */
 };
 
@@ -43,6 +44,7 @@ typedef struct {
     bool littered; /* whether rows other than the candidates may have sums */
     double sums[WINDOW];
     uint16_t candidates[WINDOW + 1];
+    uint32_t places[WINDOW]; /* of the candidates, in one list */
 } Scorer;
 
 static inline uint64_t bits_of(double value) {
@@ -50,6 +52,8 @@ static inline uint64_t bits_of(double value) {
     memcpy(&bits, &value, sizeof bits);
     return bits;
 }
+
+static inline size_t least_of(size_t a, size_t b) { return a < b ? a : b; }
 
 static inline bool touched(double sum) { return bits_of(sum) != bits_of(UNTOUCHED); }
 
@@ -159,24 +163,29 @@ static inline double bar(const Scorer *scorer, size_t next) {
 
 /* One window. */
 
-/* Takes the postings under `row` off the front of a list, and gives them. */
-static inline List take_under(List *list, size_t row) {
-    size_t size = 0;
-    if (list->size && list->rows[0] < row) {
-        size_t most = 16;
-        while (most < list->size && list->rows[most] < row) size = most, most *= 4;
-        size += rows_under(list->rows + size, (most < list->size ? most : list->size) - size, row);
+/* Takes the postings under `row` off the front of a list whose rows are under `end`, and gives them. A long list is
+ * seldom in the cache, so the search starts where `row` would lie if the rows were evenly spread. */
+static inline List take_under(List *list, size_t row, size_t end) {
+    size_t first = list->size ? list->rows[0] : row, low = 0, high = first < row ? list->size : 0;
+    if (high > 2 * LINE_ROWS) {
+        low = high = (list->size - 1) * (row - first) / (end - first);
+        for (size_t step = LINE_ROWS; low && list->rows[low - 1] >= row; step *= 2) high = low, low -= least_of(step, low);
+        for (size_t step = LINE_ROWS; high < list->size && list->rows[high] < row; step *= 2)
+            low = high, high = least_of(high + step, list->size);
     }
-    List taken = {list->number, size, list->rows, list->values};
-    list->rows += size, list->values += size, list->size -= size;
+    List taken = {list->number, low + rows_under(list->rows + low, high - low, row), list->rows, list->values};
+    list->rows += taken.size, list->values += taken.size, list->size -= taken.size;
     return taken;
 }
 
+/* Returns how many postings the list has in the window. */
 static inline size_t move_to_window(const Scorer *scorer, Cursor *cursor) {
     if (cursor->end > scorer->start) return cursor->window.size;
+    if (cursor->end < scorer->start) take_under(&cursor->list, scorer->start, scorer->slab.size);
     cursor->end = scorer->start + scorer->size;
-    take_under(&cursor->list, scorer->start);
-    return (cursor->window = take_under(&cursor->list, cursor->end)).size;
+    cursor->window = take_under(&cursor->list, cursor->end, scorer->slab.size);
+    __builtin_prefetch(cursor->list.rows + least_of(cursor->window.size, cursor->list.size));
+    return cursor->window.size;
 }
 
 /* What turns a posting into a term of its row's sum. A copy of these, which no store can alias, stays in registers. */
@@ -223,12 +232,19 @@ static void add_and_enlist(Scorer *scorer, const Cursor *cursor) {
     scorer->candidate_count = count;
 }
 
+/* The binary searches go in step, so that they wait for memory together. */
 static void add_to_candidates(Scorer *scorer, const Cursor *cursor) {
     Formula formula = formula_of(scorer, cursor);
     List list = cursor->window;
-    for (size_t i = 0; i < scorer->candidate_count; i++) {
-        size_t row = scorer->candidates[i], at = rows_under(list.rows, list.size - 1, scorer->start + row);
-        if (list.rows[at] == scorer->start + row) scorer->sums[row] += worth(formula, row, list.values[at]);
+    size_t count = scorer->candidate_count, start = scorer->start;
+    uint32_t *places = memset(scorer->places, 0, count * sizeof *places);
+    for (size_t size = list.size; size > 1; size -= size / 2)
+        for (size_t i = 0; i < count; i++)
+            places[i] += size / 2 & -(size_t)(list.rows[places[i] + size / 2] <= start + scorer->candidates[i]);
+    for (size_t i = 0; i < count; i++) __builtin_prefetch(list.values + places[i]);
+    for (size_t i = 0; i < count; i++) {
+        size_t row = scorer->candidates[i];
+        if (list.rows[places[i]] == start + row) scorer->sums[row] += worth(formula, row, list.values[places[i]]);
     }
 }
 
@@ -317,7 +333,7 @@ static void score_slab(Scorer *scorer) {
     for (scorer->start = 0; scorer->start < scorer->slab.size; scorer->start += WINDOW) {
         while (essential && bar(scorer, essential - 1) > 0) essential--;
         if (!essential) return;
-        scorer->size = scorer->slab.size - scorer->start < WINDOW ? scorer->slab.size - scorer->start : WINDOW;
+        scorer->size = least_of(scorer->slab.size - scorer->start, WINDOW);
         for (size_t row = 0; scorer->littered && row < WINDOW; row++) scorer->sums[row] = UNTOUCHED;
         scorer->littered = false;
         score_window(scorer, essential);
