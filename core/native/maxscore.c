@@ -12,13 +12,14 @@
 #include "postings.h"
 
 enum {
-    WINDOW = 4096,    /* rows, whose sums fit the first-level cache */
-    SEARCH_COST = 16, /* finding one row in a list takes about as long as adding so many postings */
-    CROWDED = 1024,   /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
-    STRIDE = 32,      /* between the rows of a sample */
-    GROUP = 16,       /* rows that such a pass tests at once */
-    LINE_ROWS = 32, /* postings whose rows fill a line of the cache */
-    DROPPED_BITS = 24 /* of a score, so that the order of its sum does not show */
+    WINDOW = 8192,     /* rows that are scored together */
+    CROWDED = 2048,    /* from so many postings on, a pass over the window is cheaper than keeping track of rows */
+    SEARCH_COST = 64,  /* finding one row in a list takes about as long as adding so many postings */
+    STRIDE = 32,       /* between the rows of a sample */
+    GROUP = 16,        /* rows or postings in one step of a pass */
+    LINE_ROWS = 32,    /* postings whose rows fill a line of the cache */
+    AHEAD = 512,       /* postings that are fetched before their turn */
+    DROPPED_BITS = 24, /* of a score, so that the order of its sum does not show */
 };
 
 /* The sum of a row that no posting has touched. No sum gives it, since no term of one is a negative zero. */
@@ -169,7 +170,8 @@ static inline List take_under(List *list, size_t row, size_t end) {
     size_t first = list->size ? list->rows[0] : row, low = 0, high = first < row ? list->size : 0;
     if (high > 2 * LINE_ROWS) {
         low = high = (list->size - 1) * (row - first) / (end - first);
-        for (size_t step = LINE_ROWS; low && list->rows[low - 1] >= row; step *= 2) high = low, low -= least_of(step, low);
+        for (size_t step = LINE_ROWS; low && list->rows[low - 1] >= row; step *= 2)
+            high = low, low -= least_of(step, low);
         for (size_t step = LINE_ROWS; high < list->size && list->rows[high] < row; step *= 2)
             low = high, high = least_of(high + step, list->size);
     }
@@ -207,14 +209,26 @@ static inline double worth(Formula formula, size_t row, double value) {
            (value + formula.base + formula.slope * formula.lengths[row < formula.size ? row : 0]);
 }
 
+static inline void add_one(Scorer *scorer, Formula formula, List list, size_t at) {
+    size_t row = list.rows[at] % WINDOW;
+    scorer->sums[row] += worth(formula, row, list.values[at]);
+}
+
+/* What is fetched beyond the window waits in the cache for the next one. */
+static inline void add_each(Scorer *scorer, Formula formula, List list) {
+    size_t at = 0;
+    for (; at + GROUP <= list.size; at += GROUP) {
+        __builtin_prefetch((const void *)((uintptr_t)(list.rows + at) + AHEAD * sizeof *list.rows));
+        __builtin_prefetch((const void *)((uintptr_t)(list.values + at) + AHEAD * sizeof *list.values));
+        for (size_t i = 0; i < GROUP; i++) add_one(scorer, formula, list, at + i);
+    }
+    while (at < list.size) add_one(scorer, formula, list, at++);
+}
+
 static void add_all(Scorer *scorer, const Cursor *cursor) {
     Formula formula = formula_of(scorer, cursor);
-    List list = cursor->window;
-#pragma GCC unroll 4
-    for (size_t i = 0; i < list.size; i++) {
-        size_t row = list.rows[i] % WINDOW;
-        scorer->sums[row] += worth(formula, row, list.values[i]);
-    }
+    if (formula.lengths) add_each(scorer, formula, cursor->window); /* so that each formula gets a loop of its own */
+    else add_each(scorer, (Formula){.weight = formula.weight}, cursor->window);
     scorer->littered = true;
 }
 
@@ -230,6 +244,13 @@ static void add_and_enlist(Scorer *scorer, const Cursor *cursor) {
         scorer->sums[row] += worth(formula, row, list.values[i]);
     }
     scorer->candidate_count = count;
+}
+
+static void add_to_touched(Scorer *scorer, const Cursor *cursor) {
+    Formula formula = formula_of(scorer, cursor);
+    List list = cursor->window;
+    for (size_t at = 0; at < list.size; at++)
+        if (touched(scorer->sums[list.rows[at] % WINDOW])) add_one(scorer, formula, list, at);
 }
 
 /* The binary searches go in step, so that they wait for memory together. */
@@ -312,11 +333,14 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
 }
 
 static void score_window(Scorer *scorer, size_t essential) {
-    for (size_t next = find_candidates(scorer, essential); next < scorer->cursor_count && scorer->candidate_count;) {
+    size_t added = find_candidates(scorer, essential);
+    for (size_t next = added; next < scorer->cursor_count && scorer->candidate_count;) {
         Cursor *cursor = &scorer->cursors[next++];
         size_t size = move_to_window(scorer, cursor);
-        if (size > SEARCH_COST * scorer->candidate_count) add_to_candidates(scorer, cursor);
-        else if (size) add_all(scorer, cursor);
+        if (!size) continue;
+        if (!added || size > SEARCH_COST * scorer->candidate_count) add_to_candidates(scorer, cursor);
+        else if (scorer->littered) add_all(scorer, cursor);
+        else add_to_touched(scorer, cursor);
         keep_from(scorer, bar(scorer, next), NULL);
     }
     for (size_t i = 0; i < scorer->candidate_count; i++) {
@@ -328,14 +352,18 @@ static void score_window(Scorer *scorer, size_t essential) {
     scorer->ranking->scored += scorer->candidate_count;
 }
 
+static void clear(Scorer *scorer) {
+    for (size_t row = 0; row < WINDOW; row++) scorer->sums[row] = UNTOUCHED;
+    scorer->littered = false;
+}
+
 static void score_slab(Scorer *scorer) {
     size_t essential = scorer->cursor_count;
     for (scorer->start = 0; scorer->start < scorer->slab.size; scorer->start += WINDOW) {
         while (essential && bar(scorer, essential - 1) > 0) essential--;
         if (!essential) return;
         scorer->size = least_of(scorer->slab.size - scorer->start, WINDOW);
-        for (size_t row = 0; scorer->littered && row < WINDOW; row++) scorer->sums[row] = UNTOUCHED;
-        scorer->littered = false;
+        if (scorer->littered) clear(scorer);
         score_window(scorer, essential);
     }
 }
