@@ -28,13 +28,17 @@ class Found(NamedTuple):
         return cls(np.empty(0, np.int64), np.empty(0), counters, [], ["scan"] * queries)
 
     @classmethod
-    def scored(cls, hits: Sequence[tuple[Ints, Doubles]], method: str, measured: int | Ints) -> "Found":
+    def scored(cls, hits: Sequence[tuple[Ints, Doubles, int]], method: str) -> "Found":
         """Of an exact search by score: each query's rows and scores, best first, and how many points were scored."""
-        found = cls.nothing(len(hits))
-        found.counters[:, HITS], found.counters[:, DISTANCES] = [len(rows) for rows, _ in hits], measured
-        rows = np.concatenate([found.rows, *(rows for rows, _ in hits)])
-        scores = np.concatenate([found.distances, *(scores for _, scores in hits)])
-        return cls(rows, -scores, found.counters, [], [method] * len(hits))
+        counters = np.zeros((len(hits), COLUMNS))
+        for number, (rows, _, measured) in enumerate(hits):
+            counters[number, HITS], counters[number, LOW], counters[number, DISTANCES] = len(rows), np.inf, measured
+        if len(hits) == 1:
+            rows, scores, _ = hits[0]
+        else:
+            rows = np.concatenate([np.empty(0, np.int64), *(hit[0] for hit in hits)])
+            scores = np.concatenate([np.empty(0), *(hit[1] for hit in hits)])
+        return cls(rows, -scores, counters, [], [method] * len(hits))
 
     @property
     def counts(self) -> Ints:

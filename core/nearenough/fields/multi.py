@@ -54,8 +54,8 @@ class MultiVectors:
         for query in queries.split("vectors"):
             scores = self._scores(query, rows)
             best = np.lexsort((keys[rows], -scores))[: promise.k]
-            hits.append((rows[best], scores[best]))
-        return Found.scored(hits, "scan", size)
+            hits.append((rows[best], scores[best], size))
+        return Found.scored(hits, "scan")
 
     def _scores(self, query: Floats, rows: Ints) -> Doubles:
         offsets, scores = self._points.offsets, np.zeros(len(rows))

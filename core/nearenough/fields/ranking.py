@@ -25,20 +25,19 @@ class Ranked(ABC):
     def top(
         self, queries: list[Terms], keys: Ints, mask: Bytes | None, size: int, promise: Promise, highs: Doubles | None
     ) -> Found:
-        hits, scored = [], []
+        hits = []
         for number, query in enumerate(queries):
             checkpoint()
             floor = -math.inf if highs is None else -highs[number]
-            rows, scores, count = self.postings.top(query, min(promise.k, size), keys, mask, floor)
-            hits.append((rows, scores))
-            scored.append(count)
-        return Found.scored(hits, "postings", np.array(scored))
+            hits.append(self.postings.top(query, min(promise.k, size), keys, mask, floor))
+        return Found.scored(hits, "postings")
 
 
-def with_idf(query: Terms, live: Sequence[LiveRows]) -> tuple[Terms, float]:
-    """The query with each weight times Lucene's IDF; and the mean length of the points that have any term at all."""
+def with_idf(query: Terms, live: Sequence[LiveRows]) -> tuple[Doubles, float]:
+    """The query's weights times Lucene's IDF; and the mean length of the points that have any term at all."""
     checkpoint()
     each = [cast(Ranked, source).postings.statistics(query.terms, mask) for source, mask, _ in live]
-    *counts, points, length = map(sum, zip(*each, [0] * (len(query.terms) + 2), strict=True))
+    totals = each[0] if len(each) == 1 else map(sum, zip(*each, [0] * (len(query.terms) + 2), strict=True))
+    *counts, points, length = totals
     idf = [math.log1p((points - count + 0.5) / (count + 0.5)) for count in counts]
-    return Terms(query.terms, query.weights * idf), length / points if points else 1.0
+    return query.weights * np.array(idf), length / points if points else 1.0

@@ -95,7 +95,7 @@ class SparseField(Field):
         return [Terms(indices.astype(np.uint64), numbers.astype(np.float64)) for indices, numbers in pairs]
 
     def weighed(self, queries: list[Terms], live: Sequence[LiveRows]) -> list[Terms]:
-        return [with_idf(query, live)[0] for query in queries] if self.idf else queries
+        return [Terms(query.terms, with_idf(query, live)[0]) for query in queries] if self.idf else queries
 
     def flat(self, values: Ragged) -> SparseVectors:
         return SparseVectors(values)

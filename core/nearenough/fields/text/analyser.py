@@ -3,7 +3,7 @@
 import functools
 import itertools
 import threading
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -38,8 +38,10 @@ class Analyser:
 
     def query(self, text: str) -> Terms:
         """A word that is repeated counts so many times."""
-        counts = Counter(self._terms([word for word in words(text) if word not in self._stop_words]))
-        return Terms(np.array(list(counts), np.uint64), np.array(list(counts.values()), np.float64))
+        counts: dict[int, float] = {}
+        for term in self._terms([word for word in words(text) if word not in self._stop_words]):
+            counts[term] = counts.get(term, 0.0) + 1
+        return Terms(np.array(list(counts), np.uint64), np.array(list(counts.values())))
 
     def slab(self, texts: Sequence[str], rows: Ints, size: int) -> Slab:
         """The posting lists of `size` rows. `rows` says whose each text is: a row may have several, or none."""

@@ -91,10 +91,11 @@ class TextField(Field):
         return [analyser(self.language).query(value)]
 
     def weighed(self, queries: list[Terms], live: Sequence[LiveRows]) -> list[Terms]:
-        return [
-            Terms(query.terms, query.weights, (self.k1 * (1 - self.b), self.k1 * self.b / mean_length))
-            for query, mean_length in (with_idf(query, live) for query in queries)
-        ]
+        weighed = []
+        for query in queries:
+            weights, mean_length = with_idf(query, live)
+            weighed.append(Terms(query.terms, weights, (self.k1 * (1 - self.b), self.k1 * self.b / mean_length)))
+        return weighed
 
     def flat(self, values: Strings) -> Texts:
         return self.build(values, None, None, False)[0]
