@@ -1,11 +1,13 @@
-/* Postings(arrays, text): checks the sizes of posting lists once. kernels/twin_postings.py says what each method does.
- */
+/* Postings(arrays, text), which checks the sizes of posting lists once, and number_words. kernels/twin_postings.py says
+ * what they do. */
 #include <stdlib.h>
 
 #include "binding.h"
 #include "postings.h"
 
-enum { BRIEF_WORK = 1 << 20 }; /* rows times terms. Taking the GIL back can cost a whole switch interval */
+enum {
+    BRIEF_WORK = 1 << 20
+}; /* rows times terms, or bytes of text. Taking the GIL back can cost a whole switch interval */
 
 typedef struct {
     PyObject_HEAD
@@ -87,6 +89,21 @@ static PyObject *postings_top(PyObject *self, PyObject *args) {
     RUN(held, ranking.term_count * postings->row_count > BRIEF_WORK, !ranking.k || rank_rows(postings, &ranking))
     release(&held);
     return held.failed ? NULL : Py_BuildValue("nn", (Py_ssize_t)ranking.found, (Py_ssize_t)ranking.scored);
+}
+
+PyObject *bind_number_words(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *text, *numbers, *vocabulary;
+    unsigned long long seed;
+    if (!PyArg_ParseTuple(args, "OKOO", &text, &seed, &numbers, &vocabulary)) return NULL;
+    Borrowed held = {0};
+    Numbering job = {.text = borrow(&held, text, "text", "u1", ANY_COUNT), .seed = seed};
+    job.size = held.items;
+    require(&held, job.size < UINT32_MAX, "the text is too long");
+    job.numbers = borrow(&held, numbers, "numbers", "wu4", (job.size + 1) / 2);
+    job.vocabulary = borrow(&held, vocabulary, "vocabulary", "wu1", job.size + 1);
+    RUN(held, job.size > BRIEF_WORK, number_words(&job))
+    release(&held);
+    return held.failed ? NULL : Py_BuildValue("nn", (Py_ssize_t)job.count, (Py_ssize_t)job.written);
 }
 
 static PyMethodDef methods[] = {

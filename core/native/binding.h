@@ -50,5 +50,6 @@ typedef struct {
 extern const Kernels *kernels;
 extern PyObject *grid_type;
 extern PyType_Spec grid_spec, search_spec, graph_spec, postings_spec;
+PyObject *bind_number_words(PyObject *module, PyObject *args);
 
 #endif

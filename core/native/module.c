@@ -155,6 +155,7 @@ static PyMethodDef functions[] = {
     {"halve", halve_cell, METH_VARARGS, NULL},
     {"encode", encode, METH_VARARGS, NULL},
     {"arrange", arrange_page, METH_VARARGS, NULL},
+    {"number_words", bind_number_words, METH_VARARGS, NULL},
     {0},
 };
 

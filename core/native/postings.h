@@ -68,6 +68,19 @@ typedef struct {
     size_t scored; /* how many rows got a whole score */
 } Ranking;
 
+typedef struct {
+    const uint8_t *text;
+    size_t size;   /* under 2^32 */
+    uint64_t seed; /* secret, so that no text can be made to collide in the table */
+
+    uint32_t *numbers;     /* room for (size + 1) / 2 */
+    uint8_t *vocabulary;   /* room for size + 1 */
+    size_t count, written; /* of those two */
+} Numbering;
+
+/* words.c. False if memory ran out. */
+bool number_words(Numbering *job);
+
 /* postings.c */
 /* Each term's list in a slab. One that is absent or damaged is empty. */
 void find_lists(const Postings *postings, Slab slab, const uint64_t *terms, size_t count, List *lists);

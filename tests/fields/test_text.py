@@ -160,7 +160,7 @@ def test_terms_of_another_stemmer_are_made_again(tmp_path, monkeypatch):
 def test_stored_terms_are_those_of_this_version_of_the_analyser():
     """If this fails, raise `VERSION`, so that stored fields are indexed again."""
     text = "The Straße, café's ΟΔΟΣ x_1 東京都 " + " ".join(STOP_WORDS.values())
-    assert (analyser.VERSION, int(analyser.analyser(None).query(text).terms.sum())) == (1, CHECKSUM)
+    assert (analyser.VERSION, int(analyser.analyser(None).query(text).terms.sum())) == (1, 10152567386784680354)
 
 
 @pytest.mark.parametrize(
@@ -188,6 +188,15 @@ def test_every_language_finds_a_word_and_drops_its_stop_words():
     for language in analyser.LANGUAGES:
         index = texts_index(["kilimanjaro", STOP_WORDS.get(language, "")], language=language)
         assert found(index, f"Kilimanjaro {STOP_WORDS.get(language, '')}") == [0]
+
+
+def test_texts_are_cut_into_words_as_queries_are():
+    """Indexing cuts at ASCII punctuation first, and analyses the pieces."""
+    rng, characters = np.random.default_rng(0), list("aIJ1 ._=\0\n\u0307\u0338\u030c\u00ad\u00a0\u2019\uffffßΣ½ﬁ東京กि")
+    texts = ["".join(characters[at] for at in rng.integers(len(characters), size=12)) for _ in range(300)]
+    index, cut = texts_index(texts), dict(enumerate(map(analyser.words, texts)))
+    for text in texts[:40]:
+        assert_best(index.search(text=text, k=300), bm25(analyser.words(text), cut), 300)
 
 
 def test_a_query_is_words_and_never_syntax():

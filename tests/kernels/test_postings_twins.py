@@ -73,6 +73,16 @@ def test_the_best_rows_and_the_counts_are_those_of_the_matrix(backend, kind):
                 np.testing.assert_array_equal(postings.top(query, k, KEYS, mask, floor)[0], best[scores >= floor])
 
 
+@pytest.mark.parametrize("size", [0, 1, 2, 7, 100_000])
+def test_words_are_numbered_as_they_first_come(backend, size):
+    for text in b"a " * size + b"a", bytes(np.random.default_rng(size).choice(list(b"ab\0\xff\n "), size).tolist()):
+        numbers, vocabulary = np.zeros((len(text) + 1) // 2, np.uint32), np.zeros(len(text) + 1, np.uint8)
+        count, written = backend.number_words(text, size, numbers, vocabulary)
+        distinct, words = vocabulary[:written].tobytes().split(b" ")[:-1], list(filter(None, text.split(b" ")))
+        assert distinct == list(dict.fromkeys(words))
+        assert [distinct[number] for number in numbers[:count]] == words
+
+
 def test_the_native_kernel_gives_few_rows_a_whole_score():
     postings = Postings(arrays_of(*matrix("positive"), False), text=False)
     query = Terms(np.arange(TERMS, dtype=np.uint64), np.arange(1.0, TERMS + 1))

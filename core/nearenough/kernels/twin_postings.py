@@ -1,6 +1,6 @@
-"""The twin of core/native/postings.c and maxscore.c. It prunes nothing: it adds up every posting of a query's terms.
+"""The twin of core/native/words.c, postings.c and maxscore.c.
 
-fields/postings.py has the layout of the arrays.
+It prunes nothing: it adds up every posting of a query's terms. fields/postings.py has the layout of the arrays.
 """
 
 import itertools
@@ -11,6 +11,18 @@ import numpy as np
 from nearenough.types import Array, Bytes, Doubles, Ints
 
 _DROPPED_BITS = 24  # of a score, so that the order of its sum does not show
+
+
+def number_words(text: bytes, seed: int, numbers: Array, vocabulary: Bytes) -> tuple[int, int]:
+    """Numbers the distinct words between spaces, as they first come. `seed` changes no outcome.
+
+    Writes each word's number, and the distinct words with a space after each. Returns how much it wrote to both.
+    """
+    known: dict[bytes, int] = {}
+    numbered = [known.setdefault(word, len(known)) for word in text.split(b" ") if word]
+    joined = np.frombuffer(b"".join(word + b" " for word in known), np.uint8)
+    numbers[: len(numbered)], vocabulary[: len(joined)] = numbered, joined
+    return len(numbered), len(joined)
 
 
 class Postings:

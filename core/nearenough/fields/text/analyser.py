@@ -1,20 +1,21 @@
 """Turns texts into terms: words, without stop words, stemmed by Snowball, and hashed to 64 bits."""
 
 import functools
-import itertools
+import secrets
 import threading
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import Stemmer
 from xxhash import xxh3_64_intdigest
 
+from nearenough import kernels
 from nearenough.cancellation import checkpoint
-from nearenough.columns.words import words
+from nearenough.columns.ragged import Ragged
+from nearenough.columns.words import ASCII_FOLDING, words
 from nearenough.fields.postings import Slab, Terms, runs
 from nearenough.fields.text.stop_words import STOP_WORDS
-from nearenough.types import Ints
+from nearenough.types import Array, Ints
 
 VERSION = 1
 """Of all that decides a text's terms but the stemmers: columns/words.py, the stop words and the hash."""
@@ -23,7 +24,8 @@ _UNSTEMMED = ("chinese", "japanese", "korean", "thai")  # cut into pairs of char
 LANGUAGES = tuple(sorted([*(name for name in Stemmer.algorithms() if "porter" not in name), *_UNSTEMMED]))
 
 _LONGEST_STEMMED = 100  # characters; some stemmers take quadratic time
-_TEXTS_AT_ONCE = 256
+_PIECES_AT_ONCE = 1 << 14  # so that the work stays in the cache
+_BORDER = b" \xff "  # no UTF-8 has this byte
 
 
 class Analyser:
@@ -45,15 +47,25 @@ class Analyser:
 
     def slab(self, texts: Sequence[str], rows: Ints, size: int) -> Slab:
         """The posting lists of `size` rows. `rows` says whose each text is: a row may have several, or none."""
-        numbers, counts, vocabulary = _numbered(texts, self._stop_words)
-        kept = numbers >= len(self._stop_words)
-        terms, places = np.unique(np.array(self._terms(vocabulary), np.uint64), return_inverse=True)
-        owners = rows.astype(np.uint16).repeat(counts)[kept]
-        pairs = (places << 16)[numbers[kept] - len(self._stop_words)] | owners
+        numbers, pieces = _numbered(texts)
+        terms, of_pieces = self._analysed(pieces)
+        pairs = _pairs(numbers, of_pieces, rows, np.uint32 if len(terms) <= 1 << 16 else np.uint64)
         pairs.sort()
         pairs, repeats = runs(pairs)
-        lengths = np.bincount(owners, minlength=size)
-        return Slab(terms, runs(pairs >> 16)[1], pairs.astype(np.uint16), repeats.astype(np.float32), lengths)
+        postings = pairs.astype(np.uint16)
+        lengths = np.bincount(postings, repeats, size)
+        return Slab(terms, runs(pairs >> 16)[1], postings, repeats.astype(np.float32), lengths)
+
+    def _analysed(self, pieces: Iterable[str]) -> tuple[Array, Ragged]:
+        """All terms of some texts, rising, and the `places` among those of each one's own."""
+        lengths, numbers, known = [], [], dict[str, int]()
+        for piece in pieces:
+            checkpoint()
+            own = [known.setdefault(word, len(known)) for word in words(piece) if word not in self._stop_words]
+            lengths.append(len(own))
+            numbers += own
+        terms, places = np.unique(np.array(self._terms(known), np.uint64), return_inverse=True)
+        return terms, Ragged.cut(lengths, places=places[numbers])
 
     def _terms(self, vocabulary: Iterable[str]) -> list[int]:
         stem = self._stem
@@ -67,13 +79,23 @@ def analyser(language: str | None) -> Analyser:
     return Analyser(language)
 
 
-def _numbered(texts: Sequence[str], first: frozenset[str]) -> tuple[Ints, Ints, list[str]]:
-    """A number for each word of the texts, how many words each has, and the words that are numbered after `first`."""
-    known = defaultdict(itertools.count(len(first)).__next__, zip(first, itertools.count()))
-    numbers, counts = [np.empty(0, np.int32)], list[int]()
-    for start in range(0, len(texts), _TEXTS_AT_ONCE):
-        checkpoint()
-        cut = list(map(words, texts[start : start + _TEXTS_AT_ONCE]))
-        counts += map(len, cut)
-        numbers.append(np.fromiter(map(known.__getitem__, itertools.chain.from_iterable(cut)), np.int32))
-    return np.concatenate(numbers), np.array(counts, np.int64), list(known)[len(first) :]
+def _pairs(numbers: Array, of_pieces: Ragged, rows: Ints, dtype: type) -> Array:
+    """For each term of each text: the term's place, above 16 bits for the text's row."""
+    owners = rows.astype(np.uint16).repeat(np.diff(np.flatnonzero(numbers == 0)))
+    blocks = [np.empty(0, dtype)]
+    for start in range(0, len(owners), _PIECES_AT_ONCE):
+        own = owners[start : start + _PIECES_AT_ONCE]
+        found = of_pieces.take(numbers[start : start + len(own)].astype(np.int64))
+        blocks.append((found.arrays["places"] << 16 | own.repeat(found.lengths)).astype(dtype))
+    return np.concatenate(blocks)
+
+
+def _numbered(texts: Sequence[str]) -> tuple[Array, list[str]]:
+    """Cuts texts into pieces at ASCII spaces and punctuation, so that each distinct piece is analysed only once.
+
+    Gives a number for each piece, and the pieces by their numbers. Piece 0 has no words: it lies around every text.
+    """
+    joined = _BORDER.join([b"", *map(str.encode, texts), b""]).translate(ASCII_FOLDING)
+    numbers, vocabulary = np.empty((len(joined) + 1) // 2, np.uint32), np.empty(len(joined) + 1, np.uint8)
+    count, written = kernels.backend.number_words(joined, secrets.randbits(64), numbers, vocabulary)
+    return numbers[:count], vocabulary[:written].tobytes().decode(errors="replace").split(" ")

@@ -20,7 +20,7 @@ from nearenough.fields.postings import Postings, Slab, Terms, slabs_of, stacked
 from nearenough.fields.ranking import Ranked, with_idf
 from nearenough.fields.text.analyser import LANGUAGES, analyser
 from nearenough.filters.documents import values_at
-from nearenough.filters.paths import is_strict, steps_of
+from nearenough.filters.paths import checked_path
 from nearenough.types import Allocate, Array, Bytes, Column, Ints, Progress, Values
 
 _SLAB_BYTES = 1 << 26  # of metadata
@@ -61,8 +61,7 @@ class TextField(Field):
         refuse_unknown(options, ["language", "k1", "b"])
         if not name:
             raise InputError("a text field needs a name: the path of its text in the metadata")
-        if is_strict(name):
-            steps_of(name)  # a wrong one is refused now, not by a merge
+        checked_path("a text field's name", name)
         language = options.get("language")
         language = None if language is None else choice("language", language, LANGUAGES)
         k1, b = real("k1", options.get("k1", 1.2), least=0, below=1e6), real("b", options.get("b", 0.75))
