@@ -57,37 +57,60 @@ static const uint8_t *borrow_mask(Borrowed *held, PyObject *mask, const Postings
     return mask == Py_None ? NULL : borrow(held, mask, "mask", "u1", (postings->row_count + 7) / 8);
 }
 
+/* A new array of a list's `count` integers, with room after it for as many other numbers of 64 bits, all zero.
+ * A query is so short that making NumPy's arrays of it would be much of a search. */
+static uint64_t *read_terms(Borrowed *held, PyObject *list, size_t count) {
+    uint64_t *terms = NULL;
+    RUN(*held, false, terms = calloc(2 * count + 1, sizeof *terms))
+    for (size_t i = 0; !held->failed && i < count; i++) {
+        terms[i] = PyLong_AsUnsignedLongLong(PyList_GetItem(list, (Py_ssize_t)i));
+        held->failed = PyErr_Occurred();
+    }
+    return terms;
+}
+
 static PyObject *postings_count(PyObject *self, PyObject *args) {
     const Postings *postings = postings_of(self);
-    PyObject *terms_object, *mask_object, *counts_object;
-    if (!PyArg_ParseTuple(args, "OOO", &terms_object, &mask_object, &counts_object)) return NULL;
+    PyObject *list, *mask_object;
+    if (!PyArg_ParseTuple(args, "O!O", &PyList_Type, &list, &mask_object)) return NULL;
     Borrowed held = {0};
-    const uint64_t *terms = borrow(&held, terms_object, "terms", "u8", ANY_COUNT);
-    size_t count = held.items;
-    int64_t *counts = borrow(&held, counts_object, "counts", "wi8", count);
     const uint8_t *mask = borrow_mask(&held, mask_object, postings);
-    RUN(held, mask && count * postings->row_count > BRIEF_WORK, count_rows(postings, terms, count, mask, counts))
-    return done(&held);
+    size_t count = (size_t)PyList_Size(list);
+    uint64_t *terms = read_terms(&held, list, count);
+    RUN(held, mask && count * postings->row_count > BRIEF_WORK, count_rows(postings, terms, count, mask, terms + count))
+    PyObject *counts = held.failed ? NULL : PyList_New((Py_ssize_t)count);
+    for (size_t i = 0; counts && i < count; i++) {
+        PyObject *number = PyLong_FromUnsignedLongLong(terms[count + i]);
+        if (!number || PyList_SetItem(counts, (Py_ssize_t)i, number)) Py_CLEAR(counts);
+    }
+    release(&held), free(terms);
+    return counts;
 }
 
 static PyObject *postings_top(PyObject *self, PyObject *args) {
     const Postings *postings = postings_of(self);
     Ranking ranking = {0};
-    PyObject *terms, *weights, *mask, *keys, *rows, *scores;
-    if (!PyArg_ParseTuple(args, "OO(dd)OOdOO", &terms, &weights, &ranking.base, &ranking.slope, &mask, &keys,
-                          &ranking.floor, &rows, &scores))
+    PyObject *term_list, *weight_list, *mask, *keys, *rows, *scores;
+    if (!PyArg_ParseTuple(args, "O!O!(dd)OOdOO", &PyList_Type, &term_list, &PyList_Type, &weight_list, &ranking.base,
+                          &ranking.slope, &mask, &keys, &ranking.floor, &rows, &scores))
         return NULL;
     Borrowed held = {0};
-    ranking.terms = borrow(&held, terms, "terms", "u8", ANY_COUNT);
-    ranking.term_count = held.items;
-    ranking.weights = borrow(&held, weights, "weights", "f8", ranking.term_count);
     ranking.mask = borrow_mask(&held, mask, postings);
     ranking.keys = borrow(&held, keys, "keys", "i8", postings->row_count);
     ranking.rows = borrow(&held, rows, "rows", "wi8", ANY_COUNT);
     ranking.k = held.items;
     ranking.scores = borrow(&held, scores, "scores", "wf8", ranking.k);
-    RUN(held, ranking.term_count * postings->row_count > BRIEF_WORK, !ranking.k || rank_rows(postings, &ranking))
-    release(&held);
+    size_t count = ranking.term_count = (size_t)PyList_Size(term_list);
+    uint64_t *terms = read_terms(&held, term_list, count);
+    double *weights = terms ? (double *)(terms + count) : NULL;
+    for (size_t i = 0; !held.failed && i < count; i++) {
+        PyObject *weight = PyList_GetItem(weight_list, (Py_ssize_t)i);
+        if (weight) weights[i] = PyFloat_AsDouble(weight);
+        held.failed = PyErr_Occurred();
+    }
+    ranking.terms = terms, ranking.weights = weights;
+    RUN(held, count * postings->row_count > BRIEF_WORK, !ranking.k || rank_rows(postings, &ranking))
+    release(&held), free(terms);
     return held.failed ? NULL : Py_BuildValue("nn", (Py_ssize_t)ranking.found, (Py_ssize_t)ranking.scored);
 }
 

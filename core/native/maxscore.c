@@ -316,7 +316,10 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
     if (mask) {
         size_t first = scorer->slab.first_row + scorer->start, few = postings / (SEARCH_COST * essential);
         size_t count = rows_by_bit(mask, first, scorer->size, true, few, scorer->candidates);
-        if (count <= few) return scorer->candidate_count = count, 0;
+        if (count <= few) {
+            scorer->candidate_count = count;
+            return 0;
+        }
     }
     if (postings < CROWDED) {
         while (next < essential) add_and_enlist(scorer, &scorer->cursors[next++]);
@@ -369,12 +372,14 @@ static void score_slab(Scorer *scorer) {
 }
 
 bool rank_rows(const Postings *postings, Ranking *ranking) {
-    Scorer *scorer = malloc(sizeof *scorer);
+    static Scorer *_Atomic spare; /* that of an earlier search, whose sums seldom need clearing */
+    Scorer *scorer = atomic_exchange(&spare, NULL);
+    if (!scorer && (scorer = malloc(sizeof *scorer))) scorer->littered = true;
     Cursor *cursors = malloc((ranking->term_count + 1) * sizeof *cursors);
     List *lists = malloc((ranking->term_count + 1) * sizeof *lists);
     bool allocated = scorer && cursors && lists;
     if (allocated) {
-        scorer->postings = postings, scorer->ranking = ranking, scorer->cursors = cursors, scorer->littered = true;
+        scorer->postings = postings, scorer->ranking = ranking, scorer->cursors = cursors;
         for (size_t number = 0; number < postings->slab_count; number++) {
             scorer->slab = slab_at(postings, number);
             find_lists(postings, scorer->slab, ranking->terms, ranking->term_count, lists);
@@ -383,6 +388,6 @@ bool rank_rows(const Postings *postings, Ranking *ranking) {
         }
         sort_hits(ranking);
     }
-    free(scorer), free(cursors), free(lists);
+    free(atomic_exchange(&spare, scorer)), free(cursors), free(lists);
     return allocated;
 }

@@ -55,7 +55,7 @@ static size_t count_among(List list, const uint16_t *rows, size_t size) {
     return count;
 }
 
-bool count_rows(const Postings *postings, const uint64_t *terms, size_t count, const uint8_t *mask, int64_t *counts) {
+bool count_rows(const Postings *postings, const uint64_t *terms, size_t count, const uint8_t *mask, uint64_t *counts) {
     List *lists = malloc(count * sizeof *lists + (mask ? SLAB_ROWS : 1) * sizeof(uint16_t));
     if (!lists) return false;
     uint16_t *dead = (uint16_t *)(lists + count);
@@ -66,8 +66,8 @@ bool count_rows(const Postings *postings, const uint64_t *terms, size_t count, c
         for (size_t i = 0; i < count; i++) longest = lists[i].size > longest ? lists[i].size : longest;
         size_t dead_count = mask ? rows_by_bit(mask, slab.first_row, slab.size, false, longest / SEARCH_COST, dead) : 0;
         for (size_t i = 0; i < count; i++) {
-            if (dead_count * SEARCH_COST > lists[i].size) counts[i] += (int64_t)count_in_mask(lists[i], slab, mask);
-            else counts[i] += (int64_t)(lists[i].size - count_among(lists[i], dead, dead_count));
+            if (dead_count * SEARCH_COST > lists[i].size) counts[i] += count_in_mask(lists[i], slab, mask);
+            else counts[i] += lists[i].size - count_among(lists[i], dead, dead_count);
         }
     }
     free(lists);

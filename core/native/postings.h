@@ -88,7 +88,7 @@ void find_lists(const Postings *postings, Slab slab, const uint64_t *terms, size
  * gives up, and returns more than `most`, once there are more than that. `rows` has room for `size`. */
 size_t rows_by_bit(const uint8_t *mask, size_t first, size_t size, bool set, size_t most, uint16_t *rows);
 /* Adds to counts[i] the rows in `mask` that have terms[i]. False if memory ran out. */
-bool count_rows(const Postings *postings, const uint64_t *terms, size_t count, const uint8_t *mask, int64_t *counts);
+bool count_rows(const Postings *postings, const uint64_t *terms, size_t count, const uint8_t *mask, uint64_t *counts);
 
 /* maxscore.c. False if memory ran out. */
 bool rank_rows(const Postings *postings, Ranking *ranking);

@@ -160,7 +160,7 @@ def test_terms_of_another_stemmer_are_made_again(tmp_path, monkeypatch):
 def test_stored_terms_are_those_of_this_version_of_the_analyser():
     """If this fails, raise `VERSION`, so that stored fields are indexed again."""
     text = "The Straße, café's ΟΔΟΣ x_1 東京都 " + " ".join(STOP_WORDS.values())
-    assert (analyser.VERSION, int(analyser.analyser(None).query(text).terms.sum())) == (1, 10152567386784680354)
+    assert (analyser.VERSION, sum(analyser.analyser(None).query(text).terms) % 2**64) == (1, 10152567386784680354)
 
 
 @pytest.mark.parametrize(

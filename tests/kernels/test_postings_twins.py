@@ -58,7 +58,7 @@ def test_the_best_rows_and_the_counts_are_those_of_the_matrix(backend, kind):
         for size, k in (1, 1), (2, 10), (5, 10), (12, 3), (TERMS, 200), (3, ROWS):
             terms = rng.choice(TERMS, size, replace=False)
             weights = rng.integers(-2 if kind == "signed" else 1, 9, size) / 4
-            query = Terms(np.append(terms, 99).astype(np.uint64), np.append(weights, 5), NORM)
+            query = Terms([*terms.tolist(), 2**64 - 1], [*weights, 5], NORM)
             sharing = has[:, terms] & live[:, None]
             counts = [*sharing.sum(axis=0), 0, np.count_nonzero(lengths[live]), lengths[live].sum()]
             assert postings.statistics(query.terms, mask) == counts
@@ -85,7 +85,7 @@ def test_words_are_numbered_as_they_first_come(backend, size):
 
 def test_the_native_kernel_gives_few_rows_a_whole_score():
     postings = Postings(arrays_of(*matrix("positive"), False), text=False)
-    query = Terms(np.arange(TERMS, dtype=np.uint64), np.arange(1.0, TERMS + 1))
+    query = Terms(list(range(TERMS)), list(range(1, TERMS + 1)))
     assert postings.top(query, 10, KEYS, None, -np.inf)[2] < ROWS / 10 or kernels.level() == "numpy"
 
 
@@ -104,7 +104,7 @@ def test_no_content_makes_the_native_kernel_read_outside_its_arrays(text):
     """Files can change after they were checked. The sanitizers' run of this test is the one that sees a stray read."""
     native = pytest.importorskip("nearenough.kernels._native")
     rng, arrays = np.random.default_rng(3), arrays_of(*matrix("text"), text)
-    terms, rows, scores, hits = np.arange(TERMS, dtype=np.uint64), np.zeros(20, np.int64), np.zeros(20), 0
+    rows, scores, hits = np.zeros(20, np.int64), np.zeros(20), 0
     tried = [mask for _, mask in masks(rng)]
     for name in [*arrays] * 8:
         broken = arrays[name].copy()
@@ -113,9 +113,10 @@ def test_no_content_makes_the_native_kernel_read_outside_its_arrays(text):
         raw[places] = rng.integers(256, size=len(places))
         kernel = native.Postings(arrays | {name: broken}, text)
         for mask in tried:
-            weights = rng.choice([1, 2, 50, -1, rng.choice([0, np.nan, np.inf])], rng.integers(1, TERMS))
-            kernel.count(terms, mask, np.zeros(TERMS, np.int64))
-            found, _ = kernel.top(rng.permutation(terms)[: len(weights)], weights, NORM, mask, KEYS, 0, rows, scores)
+            terms = rng.permutation(TERMS)[: rng.integers(1, TERMS)].tolist()
+            weights = rng.choice([1, 2, 50, -1, rng.choice([0, np.nan, np.inf])], len(terms)).tolist()
+            kernel.count(terms, mask)
+            found, _ = kernel.top(terms, weights, NORM, mask, KEYS, 0, rows, scores)
             assert ((rows[:found] >= 0) & (rows[:found] < ROWS)).all()
             hits += found
     assert hits > 1000

@@ -32,8 +32,8 @@ _REMEMBERED_TERMS = 1 << 16
 class Terms(NamedTuple):
     """A query."""
 
-    terms: Array  # uint64, distinct
-    weights: Doubles
+    terms: list[int]  # distinct
+    weights: list[float]
     norm: tuple[float, float] = (0.0, 0.0)  # for text: a weight w counts as w / (w + norm[0] + norm[1] * length)
 
 
@@ -67,17 +67,16 @@ class Postings:
     def __len__(self) -> int:
         return len(self.arrays["lengths"])
 
-    def statistics(self, terms: Array, mask: Bytes | None) -> list[int]:
+    def statistics(self, terms: list[int], mask: Bytes | None) -> list[int]:
         """Of the rows in `mask`: how many have each term, how many have any, and the sum of their lengths."""
         tally = self._tally
         if tally is None or not _same(tally.mask, mask) or len(tally.counts) > _REMEMBERED_TERMS:
             tally = self._tally = _Tally(mask, self._totals(mask), {})
-        asked = terms.tolist()
-        if unknown := [term for term in asked if term not in tally.counts]:
-            counts = np.zeros(len(unknown), np.int64)
-            self._kernel.count(np.array(unknown, np.uint64), mask, counts)
-            tally.counts.update(zip(unknown, counts.tolist(), strict=True))
-        return [*map(tally.counts.__getitem__, asked), *tally.totals]
+        if mask is None:
+            return [*self._kernel.count(terms, None), *tally.totals]
+        if unknown := [term for term in terms if term not in tally.counts]:
+            tally.counts.update(zip(unknown, self._kernel.count(unknown, mask), strict=True))
+        return [*map(tally.counts.__getitem__, terms), *tally.totals]
 
     def top(self, query: Terms, k: int, keys: Ints, mask: Bytes | None, floor: float) -> tuple[Ints, Doubles, int]:
         """The k best rows in `mask` that share a term and reach `floor`, their scores, and how many were scored."""

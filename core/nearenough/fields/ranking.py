@@ -1,11 +1,10 @@
 """What sparse and text fields share in a search: weighing a query over a whole view, and ranking one segment."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import cast
-
-import numpy as np
 
 from nearenough.cancellation import checkpoint
 from nearenough.fields.base import LiveRows
@@ -33,11 +32,13 @@ class Ranked(ABC):
         return Found.scored(hits, "postings")
 
 
-def with_idf(query: Terms, live: Sequence[LiveRows]) -> tuple[Doubles, float]:
+def with_idf(query: Terms, live: Sequence[LiveRows]) -> tuple[list[float], float]:
     """The query's weights times Lucene's IDF; and the mean length of the points that have any term at all."""
     checkpoint()
-    each = [cast(Ranked, source).postings.statistics(query.terms, mask) for source, mask, _ in live]
-    totals = each[0] if len(each) == 1 else map(sum, zip(*each, [0] * (len(query.terms) + 2), strict=True))
+    totals = [0] * (len(query.terms) + 2)
+    for source, mask, _ in live:
+        totals = list(map(operator.add, totals, cast(Ranked, source).postings.statistics(query.terms, mask)))
     *counts, points, length = totals
-    idf = [math.log1p((points - count + 0.5) / (count + 0.5)) for count in counts]
-    return query.weights * np.array(idf), length / points if points else 1.0
+    pairs = zip(query.weights, counts, strict=True)
+    weights = [weight * math.log1p((points - count + 0.5) / (count + 0.5)) for weight, count in pairs]
+    return weights, length / points if points else 1.0

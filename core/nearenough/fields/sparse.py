@@ -92,7 +92,7 @@ class SparseField(Field):
     def queries(self, values: Any) -> list[Terms]:
         checked = checked_sparse(values, "query")
         pairs = zip(checked.split("indices"), checked.split("values"), strict=True)
-        return [Terms(indices.astype(np.uint64), numbers.astype(np.float64)) for indices, numbers in pairs]
+        return [Terms(indices.tolist(), numbers.tolist()) for indices, numbers in pairs]
 
     def weighed(self, queries: list[Terms], live: Sequence[LiveRows]) -> list[Terms]:
         return [Terms(query.terms, with_idf(query, live)[0]) for query in queries] if self.idf else queries

@@ -75,13 +75,13 @@ class Graph(Protocol):
 
 
 class Postings(Protocol):
-    """One field's posting lists in one segment. A query's terms are distinct, and uint64."""
+    """One field's posting lists in one segment. A query's terms are distinct."""
 
-    def count(self, terms: Array, mask: Bytes | None, counts: Ints, /) -> None: ...
+    def count(self, terms: list[int], mask: Bytes | None, /) -> list[int]: ...
     def top(
         self,
-        terms: Array,
-        weights: Doubles,
+        terms: list[int],
+        weights: list[float],
         norm: tuple[float, float],
         mask: Bytes | None,
         keys: Ints,

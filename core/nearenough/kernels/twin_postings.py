@@ -30,15 +30,17 @@ class Postings:
         self._arrays = arrays
         self._text = text
 
-    def count(self, terms: Array, mask: Bytes | None, counts: Ints) -> None:
-        """Adds to each term's count the rows in `mask` that have it."""
+    def count(self, terms: list[int], mask: Bytes | None) -> list[int]:
+        """How many rows in `mask` have each term."""
+        counts = [0] * len(terms)
         for at, rows, _ in self._lists(terms, mask):
             counts[at] += len(rows)
+        return counts
 
     def top(
         self,
-        terms: Array,
-        weights: Doubles,
+        terms: list[int],
+        weights: list[float],
         norm: tuple[float, float],
         mask: Bytes | None,
         keys: Ints,
@@ -62,11 +64,11 @@ class Postings:
         rows[: len(best)], scores[: len(best)] = best, sums[best]
         return len(best), int(touched.sum())
 
-    def _lists(self, terms: Array, mask: Bytes | None) -> Iterator[tuple[int, Ints, Doubles]]:
+    def _lists(self, terms: list[int], mask: Bytes | None) -> Iterator[tuple[int, Ints, Doubles]]:
         """For each list of one of the terms: that term's place, and the list's rows in `mask` with their values."""
         slabs, known, starts = (self._arrays[name] for name in ("slabs", "terms", "starts"))
         for (first_row, first_list), (_, end_list) in itertools.pairwise(slabs.tolist()):
-            _, places, lists = np.intersect1d(terms, known[first_list:end_list], return_indices=True)
+            _, places, lists = np.intersect1d(np.array(terms, np.uint64), known[first_list:end_list], return_indices=True)
             for at, number in zip(places.tolist(), (first_list + lists).tolist(), strict=True):
                 own = slice(starts[number], starts[number + 1])
                 rows = first_row + self._arrays["postings"][own].astype(np.int64)

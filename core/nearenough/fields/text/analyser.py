@@ -37,13 +37,16 @@ class Analyser:
             self._stem = Stemmer.Stemmer(language, 0).stemWord
             self.version += f", PyStemmer {Stemmer.version()}".encode()
         self._lock = threading.Lock()  # a stemmer has state
+        self._recent_term = functools.lru_cache(1 << 14)(self._term)
 
     def query(self, text: str) -> Terms:
         """A word that is repeated counts so many times."""
         counts: dict[int, float] = {}
-        for term in self._terms([word for word in words(text) if word not in self._stop_words]):
-            counts[term] = counts.get(term, 0.0) + 1
-        return Terms(np.array(list(counts), np.uint64), np.array(list(counts.values())))
+        for word in words(text):
+            if word not in self._stop_words:
+                term = self._recent_term(word) if len(word) <= _LONGEST_STEMMED else self._term(word)
+                counts[term] = counts.get(term, 0.0) + 1
+        return Terms(list(counts), list(counts.values()))
 
     def slab(self, texts: Sequence[str], rows: Ints, size: int) -> Slab:
         """The posting lists of `size` rows. `rows` says whose each text is: a row may have several, or none."""
@@ -64,14 +67,14 @@ class Analyser:
             own = [known.setdefault(word, len(known)) for word in words(piece) if word not in self._stop_words]
             lengths.append(len(own))
             numbers += own
-        terms, places = np.unique(np.array(self._terms(known), np.uint64), return_inverse=True)
+        terms, places = np.unique(np.fromiter(map(self._term, known), np.uint64), return_inverse=True)
         return terms, Ragged.cut(lengths, places=places[numbers])
 
-    def _terms(self, vocabulary: Iterable[str]) -> list[int]:
-        stem = self._stem
-        with self._lock:
-            stems = [stem(word) if len(word) <= _LONGEST_STEMMED else word for word in vocabulary]
-        return [xxh3_64_intdigest(stem.encode()) for stem in stems]
+    def _term(self, word: str) -> int:
+        if len(word) <= _LONGEST_STEMMED:
+            with self._lock:
+                word = self._stem(word)
+        return xxh3_64_intdigest(word.encode())
 
 
 @functools.cache
