@@ -117,7 +117,10 @@ def test_the_largest_and_least_values_keep_their_order():
         ({"indices": [3, 3], "values": [1, 2]}, "index 3 repeated"),
         ({"indices": [-1], "values": [1]}, "negative index -1"),
         ({"indices": [2**32], "values": [1]}, "largest is 4294967295"),
-        *[({"indices": [index], "values": [1]}, "list of integers") for index in (2**63, 2**70, 1.5, "1", True, None, [1])],
+        *[
+            ({"indices": [index], "values": [1]}, "list of integers")
+            for index in (2**63, 2**70, 1.5, "1", True, None, [1])
+        ],
         ({"indices": 1, "values": 1}, "list of integers"),
         ({"indices": [1, 2], "values": [1]}, "a number for each of its 2 indices"),
         *[({"indices": [1], "values": [value]}, "a number for each") for value in ("1", None, 1j, [1])],

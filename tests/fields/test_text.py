@@ -67,7 +67,9 @@ class Model:
 
 @pytest.mark.parametrize(("shards", "options"), [(1, {}), (3, {"k1": 2, "b": 1}), (1, {"k1": 0, "b": 0})])
 def test_scores_are_those_of_the_live_points_wherever_they_lie(tmp_path, shards, options):
-    with ne.Index.create(4, path=tmp_path / "index", fields={"body": {"kind": "text", **options}}, shards=shards) as index:
+    with ne.Index.create(
+        4, path=tmp_path / "index", fields={"body": {"kind": "text", **options}}, shards=shards
+    ) as index:
         model = Model(index, **options)
         model.check()
         steps = [
@@ -209,7 +211,13 @@ def test_a_query_is_words_and_never_syntax():
 
 def test_all_strings_at_the_path_are_one_text():
     fields = {"a.b": {"kind": "text"}}
-    metadata = [{"a": {"b": ["x y", 7, "x"]}}, {"a": [{"b": "x"}, {"b": "z"}]}, {"a": {"b": {"c": "x"}}}, {"a.b": "y"}, {}]
+    metadata = [
+        {"a": {"b": ["x y", 7, "x"]}},
+        {"a": [{"b": "x"}, {"b": "z"}]},
+        {"a": {"b": {"c": "x"}}},
+        {"a.b": "y"},
+        {},
+    ]
     index = ne.Index.build({}, ids=range(5), metadata=metadata, fields=fields)
     assert_best(index.search(text="x y 7"), bm25(["x", "y"], {0: ["x", "y", "x"], 1: ["x", "z"], 3: ["y"]}), 10)
 

@@ -44,6 +44,7 @@ def run_python(block, names, capsys):
         ("README.md", 2),
         ("docs/tutorial.md", 4),
         ("docs/library.md", 3),
+        ("docs/text.md", 2),
         ("docs/filters.md", 1),
         ("docs/searches.md", 2),
     ],

@@ -68,7 +68,9 @@ class Postings:
         """For each list of one of the terms: that term's place, and the list's rows in `mask` with their values."""
         slabs, known, starts = (self._arrays[name] for name in ("slabs", "terms", "starts"))
         for (first_row, first_list), (_, end_list) in itertools.pairwise(slabs.tolist()):
-            _, places, lists = np.intersect1d(np.array(terms, np.uint64), known[first_list:end_list], return_indices=True)
+            _, places, lists = np.intersect1d(
+                np.array(terms, np.uint64), known[first_list:end_list], return_indices=True
+            )
             for at, number in zip(places.tolist(), (first_list + lists).tolist(), strict=True):
                 own = slice(starts[number], starts[number + 1])
                 rows = first_row + self._arrays["postings"][own].astype(np.int64)

@@ -6,4 +6,16 @@ from nearenough.kernels.twin_postings import Postings, number_words
 from nearenough.kernels.twin_query import Grid
 from nearenough.kernels.twin_search import Search
 
-__all__ = ["Graph", "Grid", "Postings", "Search", "arrange", "embed", "encode", "hadamard", "halve", "number_words", "rotate"]
+__all__ = [
+    "Graph",
+    "Grid",
+    "Postings",
+    "Search",
+    "arrange",
+    "embed",
+    "encode",
+    "hadamard",
+    "halve",
+    "number_words",
+    "rotate",
+]

@@ -85,7 +85,7 @@ def analyser(language: str | None) -> Analyser:
 def _pairs(numbers: Array, of_pieces: Ragged, rows: Ints, dtype: type) -> Array:
     """For each term of each text: the term's place, above 16 bits for the text's row."""
     owners = rows.astype(np.uint16).repeat(np.diff(np.flatnonzero(numbers == 0)))
-    blocks = [np.empty(0, dtype)]
+    blocks: list[Array] = [np.empty(0, dtype)]
     for start in range(0, len(owners), _PIECES_AT_ONCE):
         own = owners[start : start + _PIECES_AT_ONCE]
         found = of_pieces.take(numbers[start : start + len(own)].astype(np.int64))
