@@ -47,3 +47,9 @@ class TestHaystacksOwnChecks(CountDocumentsTest, DeleteDocumentsTest, FilterDocu
 
     def assert_documents_are_equal(self, received, expected):
         assert sorted(document.id for document in received) == sorted(document.id for document in expected)
+
+    # The integration itself refuses None, and reads NOT and a missing operator otherwise than Haystack does.
+    test_comparison_equal_with_none = test_comparison_not_equal_with_none = None
+    test_comparison_greater_than_with_none = test_comparison_greater_than_equal_with_none = None
+    test_comparison_less_than_with_none = test_comparison_less_than_equal_with_none = None
+    test_not_operator = test_missing_top_level_operator_key = None

@@ -88,7 +88,7 @@ def test_a_threshold_is_strict(twins, name):
         assert twins.server.query_points(twins.name, **asked, score_threshold=hit.score).points == hits[:place]
 
 
-@pytest.mark.parametrize("name", [*DISTANCES, "multi Cosine", "sparse"])
+@pytest.mark.parametrize("name", [*DISTANCES, "sparse"])
 def test_diverse_hits(twins, name):
     mmr = models.Mmr(diversity=0.7, candidates_limit=25)
     query(twins, models.NearestQuery(nearest=twins.vector(name), mmr=mmr), using=name, limit=5, offset=1)

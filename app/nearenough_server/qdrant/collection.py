@@ -3,17 +3,20 @@
 import array
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from nearenough import Answer
 from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
 from nearenough.formats.qdrant import SETTINGS_KEY, id_from, id_to, named_vectors, zeros_field
+from nearenough.search.options import Search
 from nearenough.types import Array, Floats, Id
 from nearenough_server.qdrant.errors import invalid, malformed, no_collection, unsupported
 from nearenough_server.routing.calls import Call
+from nearenough_server.routing.searches import enforce_searches
 
 
 class Collection:
@@ -52,6 +55,16 @@ class Collection:
         for name in (names := tuple(names)):
             self.field(name)
         return *names, *(self.marks[name] for name in names if name in self.marks)
+
+    def answers(self, searches: list[dict[str, Any]]) -> list[Answer]:
+        """Of searches in the library's terms, on one state of the index."""
+        service, index = self.call.service, self.index
+        enforce_searches(self.call, index, [Search.parse(search) for search in searches])
+        if len(searches) != 1:
+            return service.batch_slots.run(index, None, partial(index.search_many, searches=searches))
+        options = dict(searches[0])
+        search = partial(index.search, options.pop("vector", None), **options)
+        return [service.query_slots.run(index, options.get("filter"), search)]
 
     def ids(self, values: Sequence[Any]) -> list[Id]:
         """A point that came through our own API may have an id that Qdrant would refuse or respell. That one stays."""

@@ -17,6 +17,7 @@ from nearenough_server.qdrant.filters import Filter, all_of
 from nearenough_server.qdrant.messages import validated
 from nearenough_server.qdrant.requests import Fusion, Mmr, Order, Recommend, Stage
 from nearenough_server.qdrant.scores import Scale
+from nearenough_server.routing.searches import enforce_nested
 
 GRAPH_RECALL = 0.99
 
@@ -80,6 +81,7 @@ class Translation:
         self._grouped, self._widening = group_size is not None, group_size or 1
         self._limits = collection.call.limits
         named: list[Id] = []
+        enforce_nested(self._limits, sum(1 for _ in _stages(root)) - 1)
         for stage in _stages(root):
             _check(stage)
             if (source := self._source(stage)).index is collection.index and (ids := named_ids(stage)):
@@ -134,6 +136,8 @@ class Translation:
         field, asked = self._collection.field(stage.using), _recommend(stage)
         if not asked.positive and (asked.strategy == "average_vector" or not asked.negative):
             raise InputError("At least one positive vector ID required with this strategy")
+        enforce_nested(self._limits, count := len(asked.positive) + len(asked.negative))
+        self._collection.call.budget.hold(count * 4 * field.get("dimension", 0))
         examples = self._vectors(stage, asked.positive + asked.negative)
         like, unlike = examples[: len(asked.positive)], examples[len(asked.positive) :]
         options = {
@@ -190,7 +194,7 @@ class Translation:
                 ids += [each.point.id for each in self._listed(part, part.limit * self._widening, filter, _BARE)]
             else:
                 search = self._search(part, part.limit * self._widening, 0, filter).options
-                ids += self._collection.index.search_many(searches=[search], filter=filter)[0].ids
+                ids += self._collection.answers([search | {"filter": all_of(filter, search.get("filter", {}))}])[0].ids
         return {"$id": {"$in": ids}}
 
     def _filter(self, stage: Stage) -> Filter:
@@ -202,7 +206,6 @@ class Translation:
         index = self._collection.index
         depth = min(limit + offset, len(index))
         self._limits.enforce("max_k", depth, "limit plus offset", "Ask for fewer")
-        self._collection.call.enforce_hits(index, depth, False)
         return max(1, min(limit, max(depth, self._limits.max_k - offset)))
 
     def _promise(self, stage: Stage, plain: bool) -> dict[str, float]:

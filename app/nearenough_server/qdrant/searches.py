@@ -105,7 +105,7 @@ def _several(collection: Collection, bodies: Sequence[requests.Query]) -> list[o
             found[number] = lazily(map(partial(_unscored, records), translation.listed(body.offset, records.options)))
         else:
             searches[number] = translation.search(body.offset)
-    answers = _answers(collection, [search.options | shown[number].options for number, search in searches.items()])
+    answers = collection.answers([search.options | shown[number].options for number, search in searches.items()])
     for (number, search), answer in zip(searches.items(), answers, strict=True):
         found[number] = orjson.Fragment(_encoded(shown[number], search.scale, answer))
     return [found[number] for number in range(len(bodies))]
@@ -120,7 +120,7 @@ def _groups(collection: Collection, body: requests.Query, grouping: requests.Gro
     records.expect(body.limit * size)
     options, scale = Translation(collection, body, group_size=size).search()
     options["filter"] = all_of(options.get("filter", {}), {path: {"$type": ["string", "integer"]}})
-    [answer] = _answers(collection, [options | records.options | {"group_by": path, "group_size": size}])
+    [answer] = collection.answers([options | records.options | {"group_by": path, "group_size": size}])
     named = zip(((type(hit.group), hit.group) for hit in answer), _scored(records, scale, answer), strict=True)
     groups = [
         {"id": name, "hits": lazily([hit for _, hit in members])}
@@ -141,15 +141,6 @@ def _look_up(groups: list[dict[str, Any]], source: Collection, asked: requests.S
             by_id[id_to(id_from(group["id"]))] = group
     for point in source.index.get(map(id_from, by_id), **records.options):
         by_id[id_to(point.id)]["lookup"] = orjson.Fragment(encode(records.record(point)))
-
-
-def _answers(collection: Collection, searches: list[dict[str, Any]]) -> list[Answer]:
-    index, service = collection.index, collection.call.service
-    if len(searches) == 1:
-        options = dict(searches[0])
-        search = partial(index.search, options.pop("vector", None), **options)
-        return [service.query_slots.run(index, options.get("filter"), search)]
-    return service.batch_slots.run(index, None, partial(index.search_many, searches=searches)) if searches else []
 
 
 def _each(call: Call, body: requests.Searches, model: type[Q]) -> list[Q]:

@@ -31,7 +31,7 @@ from nearenough.types import Id, Method, Scalar
 from nearenough_server.http.budget import Load
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.routing.models import Body, Parameters, enforce_metadata, limits_of, model_of, validated
-from nearenough_server.settings import Limits
+from nearenough_server.routing.searches import enforce_nested
 
 T = TypeVar("T")
 Asked = TypeVar("Asked", bound=options.Options)
@@ -94,10 +94,6 @@ def _parsed(kind: type[Asked], body: dict[str, Any], info: ValidationInfo) -> As
         if each.offset:
             limits.enforce("max_k", each.k + each.offset, "k plus offset", "Narrow the search by a filter")
     return asked
-
-
-def enforce_nested(limits: Limits, items: int) -> None:
-    limits.enforce("max_batch", items, "the examples and nested searches of a request", "Send fewer at a time")
 
 
 def _listed(value: object) -> list[Any]:

@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -7,17 +6,15 @@ from starlette.responses import Response
 
 from nearenough import Index
 from nearenough.reads import schema_of, widest
-from nearenough.search.options import Options, Part, Search
 from nearenough_server.http.replies import encode_answer
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.operations import Name, Routes
+from nearenough_server.routing.searches import enforce_searches
 from nearenough_server.service.batcher import MAX_GROUP
 from nearenough_server.v1 import requests, responses
 from nearenough_server.v1.vectors import decode_queries, decode_query
 
 route = Routes("Searches", "/v1/indexes/{name}")
-
-_SCAN_BYTES = 100  # for each point, where examples are compared with all
 
 
 @route("POST /query", "read", responses.Answer, pool="search")
@@ -25,7 +22,7 @@ async def query(call: Call, name: Name, body: requests.Query) -> Response:
     """The k best points for a vector, a stored point, words, examples or fused searches, with what is guaranteed."""
     index = call.catalog.get(name)
     asked, schema = body.asked, schema_of(index)
-    _enforce_hits(call, index, [asked])
+    enforce_searches(call, index, [asked])
     options = asked.to_dict(partial(decode_query, schema))
     if (vector := options.pop("vector", None)) is None or asked.compound:
         search = partial(index.search, vector, **options)
@@ -41,11 +38,11 @@ def query_batch(call: Call, name: Name, body: requests.QueryBatch) -> dict[str, 
     index, asked = call.catalog.get(name), body.asked
     schema, field = schema_of(index), asked.field
     if asked.searches is None:
-        _enforce_hits(call, index, [asked], len(asked.queries))
+        enforce_searches(call, index, [asked], len(asked.queries))
         field, queries = decode_queries(schema, asked.queries, field, call.limits)
         quick = len(queries) <= MAX_GROUP
     else:
-        _enforce_hits(call, index, asked.searches)
+        enforce_searches(call, index, asked.searches)
         values = len(asked.searches) * max((dense.width for dense in schema.dense_fields), default=1)
         call.limits.enforce("max_batch_values", values, "searches times dimension", "Send fewer at a time")
         call.budget.hold(8 * values)
@@ -81,32 +78,6 @@ def within(call: Call, name: Name, body: requests.Within) -> Response:
     search = partial(index.within, _centre(index, body), body.radius, limit=min(body.limit or most, most), **options)
     answer = call.service.query_slots.run(index, body.filter, search)
     return Response(encode_answer(answer), media_type="application/json")
-
-
-def _enforce_hits(call: Call, index: Index, searches: Sequence[Options], rows: int = 1) -> None:
-    """For `rows` queries of each search. The hits of all its lists are found, but only those of the page are shown."""
-    count, lists = len(index), searches
-    if any(each.compound for each in searches):
-        lists = [inner for each in searches for inner in each.walk()]
-        _enforce_nested(call, index, [each for each in lists if isinstance(each, Search)], rows)
-    call.enforce_hits(index, rows * sum(each.retrieved(count) for each in lists), include_vectors=False)
-    call.enforce_values(rows * sum(_shown_values(index, each, count) for each in searches))
-
-
-def _enforce_nested(call: Call, index: Index, searches: Sequence[Search], rows: int) -> None:
-    items = sum(len(each.examples) + isinstance(each, Part) for each in searches)
-    requests.enforce_nested(call.limits, rows * items)
-    values = items * max((dense.width for dense in schema_of(index).dense_fields), default=1)
-    call.limits.enforce("max_batch_values", values, "examples and nested searches times dimension", "Send fewer")
-    scans = any(each.strategy != "mean" for each in searches)
-    call.budget.hold(8 * values + scans * _SCAN_BYTES * len(index))
-
-
-def _shown_values(index: Index, search: Options, count: int) -> int:
-    """The numbers in its hits' vectors and ranks."""
-    vectors = widest(index, search.include_vectors) if search.include_vectors else 0
-    ranks = len(search.fuse or ()) if isinstance(search, Search) else 0
-    return min(search.k * search.group_size, search.retrieved(count)) * (vectors + ranks) if vectors or ranks else 0
 
 
 def _centre(index: Index, body: requests.Centred) -> Any:

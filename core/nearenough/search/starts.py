@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, TypeGuard
 
+import numpy as np
+
 from nearenough.checks import shown
 from nearenough.columns.ids import Ids
 from nearenough.errors import InputError
@@ -65,7 +67,10 @@ def examples(view: View, field: Field, search: Search) -> tuple[list[Any], list[
 
     def value(name: str, number: int, example: Any) -> Any:
         with naming(name, number):
-            return next(known) if _is_id(example) else field.unpacked(field.query(example))[0]
+            if _is_id(example):
+                return next(known)
+            checked = field.query(example) if field.has_distance else field.column([example]).take(np.arange(1))
+            return field.unpacked(checked)[0]
 
     like = [value("like", *each) for each in enumerate(search.like or ())]
     return like, [value("unlike", *each) for each in enumerate(search.unlike or ())]
