@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 from nearenough import Answer, Audit, Guarantee, Hit, InputError, formats
 from nearenough.checks import shown
 from nearenough.types import Progress
-from nearenough_cli.files import checked_blocks
-from nearenough_cli.flags import given
+from nearenough_cli.files import query_blocks
+from nearenough_cli.flags import given, parsed_json
 from nearenough_cli.output import facts, say, say_json, table
 from nearenough_cli.places import AnyIndex
 
@@ -20,8 +20,10 @@ _COMPOUND = {"text", "fuse", "among", "like", "unlike", "group_by", "diversity"}
 _BATCH = 256  # queries between two steps of the bar
 
 
-def typed_vector(text: str) -> list[float]:
-    """Numbers between commas or spaces, with or without brackets."""
+def typed_vector(text: str) -> Any:
+    """Numbers between commas or spaces, with or without brackets; or a sparse vector or a multi-vector in JSON."""
+    if "".join(text.split()).startswith(("{", "[[")):
+        return parsed_json(text, "--vector", '{"indices": [7], "values": [0.5]}', object)
     numbers = text.strip().removeprefix("[").removesuffix("]")
     try:
         return [float(number) for number in (numbers.split(",") if "," in numbers else numbers.split())]
@@ -37,7 +39,7 @@ def ask_each(
     index: AnyIndex, source: formats.Source, options: dict[str, Any], progress: Progress | None
 ) -> Iterator[Labelled]:
     """An answer for each row of a file, labelled by the row's id or number."""
-    for first, matrix, block in checked_blocks(source, index.metric, index.dimension, "queries"):
+    for first, matrix, block in query_blocks(source, index.fields, options.get("field")):
         labels = range(first, first + len(matrix)) if block.ids is None else block.ids
         for start in range(0, len(matrix), _BATCH):
             batch = matrix[start : start + _BATCH]

@@ -119,6 +119,7 @@ def compact(
     method: Annotated[
         Literal["auto", "grid", "graph"] | None, Option(help="graph gives the index one; grid takes it away.")
     ] = None,
+    field: Annotated[str | None, Option(metavar="NAME", help="The one dense field that gets the method.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Merge segments, and free the room of deleted points.
@@ -132,7 +133,7 @@ def compact(
 
     with places.opened(place, write=True) as index, progress_bar() as progress:
         before = index.info()
-        index.compact(method=method, progress=progress)
+        index.compact(method=method, field=field, progress=progress)
         after = index.info()
     outcome(f"Compacted {place} from {size(before.disk_bytes)} to {size(after.disk_bytes)}.", after.to_dict(), as_json)
 

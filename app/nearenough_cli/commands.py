@@ -8,6 +8,7 @@ from nearenough_cli import (
     building,
     copying,
     editing,
+    fields,
     inspecting,
     keys,
     listing,
@@ -24,7 +25,10 @@ app.command()(reports.inspect)
 app.command()(building.build)
 app.command("import")(building.import_file)
 app.command()(editing.update_metadata)
+app.command()(fields.update_vectors)
 app.command()(editing.clear)
+app.command()(fields.add_field)
+app.command()(fields.drop_field)
 app.command()(searching.query)
 app.command()(listing.facet)
 app.command()(listing.list_points)

@@ -4,13 +4,16 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from nearenough import FormatWarning, formats
 from nearenough.checks import user_path
 from nearenough.columns.vectors import as_matrix
+from nearenough.fields.schema import FieldOptions, Schema
 from nearenough.types import Floats, Metric
 from nearenough_cli.flags import Reader, flag_of
 from nearenough_cli.output import note
@@ -46,3 +49,11 @@ def checked_blocks(
     for block in source:
         yield first, as_matrix(block.vectors, metric, dimension, name=name, first_row=first), block
         first += len(block.vectors)
+
+
+def query_blocks(
+    source: formats.Source, fields: Mapping[str, FieldOptions], name: str | None
+) -> Iterator[tuple[int, Floats, formats.Block]]:
+    """For the dense field that is named, or that the file's vectors fit."""
+    config = Schema.checked(None, {}, fields).dense(name, np.zeros(source.dimension)).config
+    return checked_blocks(source, config.metric, config.dimension, "queries")

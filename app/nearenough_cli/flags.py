@@ -36,6 +36,9 @@ FilterText: TypeAlias = Annotated[
 OrderBy: TypeAlias = Annotated[
     str | None, Option(metavar="PATH", help="A path, '$date(PATH)' or '$id'; with - in front, in falling order.")
 ]
+FieldName: TypeAlias = Annotated[
+    str | None, Option(metavar="NAME", help="The field. It may be left out where only one fits.")
+]
 Select: TypeAlias = Annotated[
     str | None, Option(metavar="PATH,...", help="Only these paths of the metadata, or all but each -PATH; '' is none.")
 ]

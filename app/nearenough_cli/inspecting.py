@@ -35,13 +35,22 @@ def info(place: Place, as_json: AsJson = False) -> None:
     facts(
         {
             "points": f"{described['count']:,}",
-            **{name: described[name] for name in ("dimension", "metric", "method", "head", "rotation")},
-            **({} if described["epsilon"] is None else {"epsilon": described["epsilon"]}),
+            **_field_facts(described["fields"]),
             **{name: f"{described[name]:,}" for name in ("shards", "segments", "recent", "deleted")},
             "disk": size(described["disk_bytes"]),
             "format": described["format"],
         }
     )
+
+
+def _field_facts(fields: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """A line for each option of the dense field "", and one for each other field."""
+    lines: dict[str, Any] = {}
+    for name, own in fields.items():
+        options = {option: value for option, value in own.items() if option != "kind" and value is not None}
+        listed = ", ".join([own["kind"], *(f"{option} {value}" for option, value in options.items())])
+        lines |= options if (name, own["kind"]) == ("", "dense") else {f"field {name!r}": listed}
+    return lines
 
 
 def _show_many(listed: dict[str, Any], as_json: bool) -> None:

@@ -10,6 +10,7 @@ from nearenough_cli.flags import (
     AsJson,
     Delta,
     Epsilon,
+    FieldName,
     FilterText,
     IndexPlace,
     K,
@@ -38,7 +39,7 @@ def query(
     id: Annotated[
         str | None, Option("--id", metavar="ID", help="Search from a stored point, and leave it out.")
     ] = None,
-    vector: Annotated[str | None, Option(metavar="X,Y,...", help="Search from these numbers.")] = None,
+    vector: Annotated[str | None, Option(metavar="X,Y,...", help="Search from these numbers, or from JSON.")] = None,
     text: Annotated[
         str | None, Option(metavar="WORDS", help="Search a text field. With --vector, --id or --like, both are fused.")
     ] = None,
@@ -84,6 +85,7 @@ def query(
         float | None, Option(metavar="R", help="Find all points within R instead; -k then limits them.")
     ] = None,
     filter: FilterText = None,
+    field: FieldName = None,
     offset: Annotated[
         int | None, Option(metavar="N", help="The hits after the first N. Exact, unless a promise is asked for.")
     ] = None,
@@ -126,7 +128,7 @@ def query(
     if radius is not None and options:
         flag = "--" + min(options).replace("_", "-")
         raise BadParameter("with --radius, only --delta sets the promise, and only -k limits the hits", param_hint=flag)
-    options |= given(delta=delta, filter=parsed_filter(filter), include_vectors=include_vectors)
+    options |= given(delta=delta, filter=parsed_filter(filter), field=field, include_vectors=include_vectors)
     options |= given(k=k) if radius is None else given(radius=radius, limit=k)
 
     from nearenough_cli import answers, files, places
@@ -154,6 +156,7 @@ def duplicates(
         float | None, Option(metavar="D", help="The chance that a given pair is missed.", show_default="0.01")
     ] = None,
     filter: FilterText = None,
+    field: FieldName = None,
     as_json: AsJson = False,
 ) -> None:
     """List the pairs of points that are near each other.
@@ -163,7 +166,7 @@ def duplicates(
       nearenough duplicates articles --radius 0.05
       nearenough duplicates articles --radius 0.05 --groups --order-by added --json
     """
-    options: dict[str, Any] = {"delta": delta, "filter": parsed_filter(filter)}
+    options: dict[str, Any] = {"delta": delta, "filter": parsed_filter(filter), "field": field}
     if order_by is not None:
         if not groups:
             raise BadParameter("it chooses which point of a group is kept: add --groups", param_hint="--order-by")
@@ -199,6 +202,7 @@ def audit(
     delta: Delta = None,
     recall: Recall = None,
     filter: FilterText = None,
+    field: FieldName = None,
     as_json: AsJson = False,
     *,
     reader: Reader,
@@ -214,6 +218,7 @@ def audit(
         raise BadParameter("every row of QUERY_FILE is audited, so give one of the two", param_hint="--sample")
     _refuse_idle(reader, file)
     options = given(sample=sample, k=k, epsilon=epsilon, delta=delta, recall=recall, filter=parsed_filter(filter))
+    options |= given(field=field)
 
     import numpy as np
 
@@ -222,7 +227,7 @@ def audit(
     with places.opened(place) as index:
         if file is not None:
             with files.opened_file(file, reader, queries=True) as (source, _):
-                blocks = files.checked_blocks(source, index.metric, index.dimension, "queries")
+                blocks = files.query_blocks(source, index.fields, field)
                 options["queries"] = np.concatenate([matrix for _, matrix, _ in blocks])
         with progress_bar() as progress:
             result = index.audit(**options, progress=progress)

@@ -32,6 +32,7 @@ from nearenough_client.waiting import ended_aside
 T = TypeVar("T")
 
 _READ_BYTES = 1 << 24  # of one request of a read that is split
+_SHAPE = ("kind", "dimension", "metric")
 _ROOM = 256  # bytes of a request beside its rows and its options
 
 
@@ -250,9 +251,9 @@ class RemoteReads(Searcher):
 
     def _learn(self, description: dict[str, Any]) -> Info:
         """Keeps what it takes to check vectors. A server of version 0.1 names no fields."""
-        known = self._known = Info.from_dict(description)
-        fields = description.get("fields", {"": {"dimension": known.dimension, "metric": known.metric}})
-        shapes = {name: {key: own.get(key) for key in ("kind", "dimension", "metric")} for name, own in fields.items()}
+        dense = {name: description[name] for name in ("dimension", "metric", "method", "head", "rotation", "epsilon")}
+        known = self._known = Info.from_dict({"fields": {"": {"kind": "dense", **dense}}} | description)
+        shapes = {name: {key: own.get(key) for key in _SHAPE} for name, own in known.fields.items()}
         self._schema = Schema.checked(None, {"seed": 0}, shapes)
         return known
 
