@@ -226,10 +226,13 @@ class Index(Reads):
 
         Their other fields and their metadata stay. None in place of a value removes it.
         """
-        writer, schema = self._writer(), self._view().schema
+        writer, view = self._writer(), self._view()
         if ids is None:
             raise InputError("ids must be given, one for each value")
-        points = intake.from_memory(schema, vectors, ids, None).points
+        points = intake.from_memory(view.schema, vectors, ids, None).points
+        for leaf in view.leaves if len(points.batch.columns) < len(view.schema.valued) else ():  # other values are copied
+            if not leaf.segment.verified and len(leaf.find(points.batch.ids)[1]):
+                view.host.verify(view.schema, leaf.segment, vectors=True)
         writer.write(lambda view: patching.with_vectors(view, points))
         return len(points.rows)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.errors import ConflictError, InputError, NotFoundError
+from nearenough.errors import ConflictError, DamagedError, InputError, NotFoundError
 
 FIELDS = {
     "title": {"dimension": 6, "metric": "cosine"},
@@ -118,6 +118,14 @@ def test_a_point_without_the_only_field_needs_format_2(tmp_path):
         index.upsert({"": [[1, 2], None]}, ids=[1, 2])
     with ne.Index.open(tmp_path) as index:
         assert (index.info().format, index.search([0, 0]).ids, index.get([2])[0].vector) == (2, [1], None)
+
+
+def test_an_update_gives_no_damaged_vector_a_fresh_checksum(tmp_path):
+    ne.Index.build({"a": np.ones((9, 2)), "b": np.ones((9, 3))}, path=tmp_path).close()
+    [file] = tmp_path.glob("segments/*.space1.vectors.npy")
+    file.write_bytes(file.read_bytes()[:-4] + bytes(4))
+    with ne.Index.open(tmp_path) as index, pytest.raises(DamagedError, match="space1"):
+        index.update_vectors({"a": [[2, 2]]}, ids=[8])
 
 
 def test_build_takes_dimensions_from_the_values():

@@ -9,7 +9,7 @@ import pytest
 import nearenough as ne
 from nearenough.storage.commits import FORMAT
 from tests import oracle
-from tests.fixtures import make
+from tests.fixtures import fields, make
 from tests.indexer.disk import contents
 
 FIXTURES = Path(make.__file__).parent
@@ -50,3 +50,29 @@ def test_each_layout_of_a_segment_still_answers(format, name):
         assert decision.found, row
         methods.add(decision.stats.method)
     assert make.LAYOUTS[name][2].get("method", "grid").replace("graph", "grid") in methods
+
+
+@pytest.mark.parametrize("source", ["fields", "fields.tar"])
+def test_every_kind_of_field_still_opens_and_answers(tmp_path, source):
+    stored, path = FIXTURES / "format-2" / source, tmp_path / "index"
+    with ne.Index.open(shutil.copytree(stored, path)) if stored.is_dir() else ne.Index.restore(stored) as index:
+        index.check()
+        assert (list(index.fields), index.settings()) == (
+            ["title", "image", "terms", "patches", "body"],
+            fields.SETTINGS,
+        )
+        for _ in ("as stored", "compacted"):
+            points = [point.to_dict() for point in index.list_points(limit=200, include_vectors=True)]
+            assert [(point["id"], point["vectors"], point["metadata"]) for point in points] == [
+                (number, fields.values(number), fields.metadata(number)) for number in fields.NUMBERS
+            ]
+            for number in (4, 60, 104):
+                assert index.search(fields.values(number)["image"], k=1).ids == [number]
+                assert index.search({"indices": [2**32 - 1 - number], "values": [1]}).ids == [number]
+            assert index.search(fields.values(60)["title"], k=1, recall=1).ids == [60]
+            assert index.search([[1, 1]], k=2).ids == [109, 107]
+            assert index.search(text="birches").ids == [50]
+            for remainder, words in {0: "oak", 1: "runs", 3: "雪国", 4: "STRASSE"}.items():
+                expected = {number for number in fields.NUMBERS if number % 5 == remainder} - {50}
+                assert set(index.search(text=words, k=50).ids) == expected
+            index.compact()

@@ -111,6 +111,7 @@ class Host:
             for array in identity.files:
                 if array.startswith(files.POINTS) or (vectors and files.is_vectors(array)):
                     self._verify(schema, segment, identity, array)
+            segment.verified |= vectors
 
     def check(self, identity: Identity, array: str, advance: Callable[[int], object]) -> None:
         """Compares a stored file with its checksum. `advance` is told how many more bytes have been read."""

@@ -54,6 +54,7 @@ class Segment:
         self.ids = ids
         self.metadata = MetadataColumn(metadata)
         self.identity = identity
+        self.verified = False  # its vectors have been compared with their checksums
         self._alone: dict[int, Segment] = {}
 
     @classmethod
