@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from nearenough import filters
 from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallReport
 from nearenough.checks import integer, shown
@@ -26,7 +28,7 @@ from nearenough.types import Filter, Id, Metric, Progress, Scalar, Values
 from nearenough_client.bodies import encoded, encoded_matrix, json_body, plain_ids, quoted, sent_form, vector_bytes
 from nearenough_client.connection import Connection
 from nearenough_client.jobs import Job, completed
-from nearenough_client.uploads import json_list
+from nearenough_client.uploads import json_list, replayable
 from nearenough_client.waiting import ended_aside
 
 T = TypeVar("T")
@@ -233,13 +235,13 @@ class RemoteReads(Searcher):
 
     def _split(self, batch: Batch, fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """The rows of a matrix, in as many requests as the server's limits call for."""
-        given = fields.pop("vectors")
+        given = replayable(fields.pop("vectors"))
 
         def check(schema: Schema) -> tuple[Field, Values]:
             return (field := schema.searched(batch.field, first_of(given))), field.queries(given)
 
         field, queries = self._fitted(check)
-        rows = None if field.has_distance else [encoded(sent_form(query)) for query in field.unpacked(queries)]
+        rows = None if field.has_distance else [encoded(query) for query in _sent_queries(field, given)]
         row_bytes = vector_bytes(field.width) if rows is None else 4 * max(map(len, rows), default=1)
         step = min(
             self._most_rows(row_bytes, beside=len(encoded(fields))),
@@ -289,7 +291,8 @@ class RemoteReads(Searcher):
         def check(schema: Schema) -> Any:
             if (field := schema.searched(name, query)).derived and not isinstance(query, str):
                 field = schema.searched(None, query)  # the name is that of the text beside this vector
-            return sent_form(field.unpacked(field.query(query))[0])
+            checked = field.query(query)
+            return sent_form(checked[0]) if field.has_distance else _sent_queries(field, [query])[0]
 
         return self._fitted(check)
 
@@ -325,6 +328,14 @@ class RemoteReads(Searcher):
         limits = self._connection.limits
         by_values = limits["max_response_values"] // self._schema.width
         return min(limits["max_hits"], by_values) if include_vectors else limits["max_hits"]
+
+
+def _sent_queries(field: Field, queries: Any) -> list[Any]:
+    """Those of a field that is not dense, which it has checked. A bare string would be taken for base64."""
+    if field.derived:
+        return [{"text": text} for text in queries]
+    column = field.column(queries)
+    return list(map(sent_form, field.unpacked(column.take(np.arange(len(column))))))
 
 
 def _promise(**options: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import nearenough as ne
 
@@ -57,6 +58,19 @@ class Fields:
         assert index.decide(id=2, radius=0.5, field="a b/c").id == 0
         assert [{*pair[:2]} for pair in index.near_duplicates(1, field="size")] == [{0, 1}]
         assert index.audit([[0, 0, 1]], recall=1).recall == 1
+
+    def test_sparse_vectors_and_words_are_queries_like_any_other(self, backend):
+        terms, metadata = sparse.csr_array([[0, 2, 0], [1, 0, 3]]), [{"body": "red oak"}, {"body": "elm"}]
+        index = backend.build(
+            {"terms": terms}, metadata=metadata, fields={"terms": {"kind": "sparse"}, "body": {"kind": "text"}}
+        )
+        assert index.get([1])[0].vectors == {"terms": {"indices": [0, 2], "values": [1, 3]}}
+        assert [(hit.id, hit.score) for hit in index.search({"indices": [2, 1], "values": [1, 1]})] == [(1, 3), (0, 2)]
+        assert [answer.ids for answer in index.search_many(terms)] == [[0], [1]]
+        assert index.search(terms[[1]]).ids == index.search("Elm").ids == [1]
+        assert [answer.ids for answer in index.search_many(["elm", "AAAA", "oak"])] == [[1], [], [0]]
+        index.upsert({}, ids=[7], metadata=[{"body": "ash"}])
+        assert index.search(text="ash").ids == [7]
 
     def test_fields_are_added_updated_and_dropped(self, backend):
         index = backend.build([[0, 0], [3, 4]], metadata=[{"n": 1}, {"n": 2}])

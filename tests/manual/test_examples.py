@@ -45,6 +45,7 @@ def run_python(block, names, capsys):
         ("docs/tutorial.md", 4),
         ("docs/library.md", 3),
         ("docs/text.md", 2),
+        ("docs/fields.md", 1),
         ("docs/filters.md", 1),
         ("docs/searches.md", 2),
     ],

@@ -111,8 +111,15 @@ class SparseVector(BaseModel):
     values: list[float]
 
 
+class Words(BaseModel):
+    """A query to a text field."""
+
+    model_config = ConfigDict(extra="forbid")
+    text: str
+
+
 Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian float32")]
-Vector: TypeAlias = list[float] | Base64 | SparseVector | list[list[float] | Base64]
+Vector: TypeAlias = list[float] | Base64 | SparseVector | list[list[float] | Base64] | Words
 Example: TypeAlias = Id | list[float] | SparseVector | list[list[float]]
 Passed: TypeAlias = Annotated[T, SkipValidation]
 Count: TypeAlias = Annotated[int, Field(ge=1)]

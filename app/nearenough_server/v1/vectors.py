@@ -1,6 +1,7 @@
 """The three forms of a vector in a request: a list of numbers, base64 of little-endian float32, or sparse.
 
-A dense field takes all three, a sparse field the last, and a multi-vector field a list of the first two.
+A dense field takes all three, a sparse field the last, and a multi-vector field a list of the first two. A query to a
+text field is {"text": words}.
 """
 
 import array
@@ -22,6 +23,8 @@ _ZEROS: dict[str, list[int]] = {"indices": [], "values": []}
 
 
 def decode_query(schema: Schema, value: object, field: str | None) -> Any:
+    if (words := _words(value)) is not None:
+        return words
     if isinstance(value, dict):
         target = schema.searched(field, value)
         return decode_vector(value, target.width) if target.has_distance else value
@@ -34,7 +37,8 @@ def decode_queries(schema: Schema, rows: list[Any] | LongList, field: str | None
     """The name of their field, which the first one decides, and the queries."""
     first = None if len(schema.fields) == 1 or not len(rows) else decode_query(schema, next(iter(rows)), field)
     target = schema.searched(field, first)
-    return target.name, decode_values(rows, target.describe(), limits)
+    queries = decode_values(rows, target.describe(), limits)
+    return target.name, [_words(row) for row in queries] if target.derived else queries
 
 
 def decode_points(schema: Schema, vectors: list[Any] | LongList | dict[str, Any], limits: Limits) -> Any:
@@ -100,6 +104,11 @@ def decode_matrix(rows: list[Any] | LongList, dimension: int | None, limits: Lim
         )
         done += len(piece)
     return matrix
+
+
+def _words(value: object) -> str | None:
+    words = value.get("text") if isinstance(value, dict) and len(value) == 1 else None
+    return words if isinstance(words, str) else None
 
 
 def _parsed_bytes(row: object) -> int:
