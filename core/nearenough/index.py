@@ -230,9 +230,7 @@ class Index(Reads):
         if ids is None:
             raise InputError("ids must be given, one for each value")
         points = intake.from_memory(view.schema, vectors, ids, None).points
-        for leaf in view.leaves if len(points.batch.columns) < len(view.schema.valued) else ():  # other values are copied
-            if not leaf.segment.verified and len(leaf.find(points.batch.ids)[1]):
-                view.host.verify(view.schema, leaf.segment, vectors=True)
+        patching.verify_copied(view, points.batch)
         writer.write(lambda view: patching.with_vectors(view, points))
         return len(points.rows)
 

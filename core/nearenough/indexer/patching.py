@@ -58,6 +58,13 @@ def update(
     return Change(patched=patched)
 
 
+def verify_copied(view: View, new: Batch) -> None:
+    """Comes before `with_vectors`, which copies the points' other values. It reads each segment only once."""
+    for leaf in view.leaves if len(new.columns) < len(view.schema.valued) else ():
+        if not leaf.segment.verified and len(leaf.find(new.ids)[1]):
+            view.host.verify(view.schema, leaf.segment, vectors=True)
+
+
 def with_vectors(view: View, points: Selection) -> Change:
     """The points are written again: with their new columns, and all else as it was."""
     new, own = points
