@@ -230,7 +230,6 @@ class Index(Reads):
         if ids is None:
             raise InputError("ids must be given, one for each value")
         points = intake.from_memory(view.schema, vectors, ids, None).points
-        patching.verify_copied(view, points.batch)
         writer.write(lambda view: patching.with_vectors(view, points))
         return len(points.rows)
 

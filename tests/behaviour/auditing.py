@@ -41,6 +41,13 @@ class Auditing:
             assert index.search([3, 3], mean_recall=0.5, filter={"age": 1}).ids == []
         assert backend.create(2).search([3, 3], mean_recall=0.5).ids == []
 
+    def test_a_later_page_keeps_a_mean_recall_by_itself(self, backend):
+        index = backend.build(line(200))
+        for search in ({"id": 0}, {"fuse": [{"id": 0}]}):
+            answer = index.search(**search, k=2, offset=3, mean_recall=0.9)
+            assert (answer.ids, answer.guarantee.recall) == ([4, 5], 0.9)
+        assert index.recall_report() == []
+
     def test_each_of_unlike_searches_joins_its_own_stream(self, backend):
         index = backend.build(line(20))
         searches = [{"id": 0, "k": 1, "mean_recall": 0.9}, {"vector": [19, 0], "k": 1, "mean_recall": 0.8}, {"id": 5}]
@@ -49,7 +56,7 @@ class Auditing:
 
     def test_mean_recall_refuses_what_it_cannot_keep(self, backend):
         index = trees(backend)
-        for name, value in {"recall": 0.9, "epsilon": 0, "delta": 0, "budget": 0.5, "offset": 1}.items():
+        for name, value in {"recall": 0.9, "epsilon": 0, "delta": 0, "budget": 0.5}.items():
             with pytest.raises(ne.InputError, match=f"mean_recall .* {name}"):
                 index.search([3, 3], mean_recall=0.9, **{name: value})
         for value in (0, 1.5, float("nan"), "high", True):

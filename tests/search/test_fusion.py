@@ -152,7 +152,6 @@ def nested(depth):
         ({"id": 1, "text": "a", "fusion": "mean"}, "fusion: method must be one of rrf, dbsf"),
         ({"id": 1, "text": "a", "fusion": {"method": "dbsf", "k": 2}}, "k belongs to rrf"),
         ({"id": 1, "text": "a", "fusion": {"K": 2}}, "fusion: 'K' is unknown"),
-        ({"id": 1, "text": "a", "mean_recall": 0.9, "offset": 5}, "mean_recall excludes offset"),
         ({"id": 1, "group_by": "maker", "diversity": 0.5}, "group_by excludes diversity"),
         ({"id": 1, "group_by": "$id"}, "group_by must be a path"),
         ({"id": 1, "group_size": 2}, "group_size needs group_by"),

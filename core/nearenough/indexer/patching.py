@@ -58,18 +58,14 @@ def update(
     return Change(patched=patched)
 
 
-def verify_copied(view: View, new: Batch) -> None:
-    """Comes before `with_vectors`, which copies the points' other values. It reads each segment only once."""
-    for leaf in view.leaves if len(new.columns) < len(view.schema.valued) else ():
-        if not leaf.segment.verified and len(leaf.find(new.ids)[1]):
-            view.host.verify(view.schema, leaf.segment, vectors=True)
-
-
 def with_vectors(view: View, points: Selection) -> Change:
     """The points are written again: with their new columns, and all else as it was."""
     new, own = points
     if not (chosen := list(_chosen_rows(view, new.ids.take(own)))):
         return Change()
+    for leaf, _, _ in chosen:
+        if len(new.columns) < len(view.schema.valued) and not leaf.segment.verified:  # other vectors are copied
+            view.host.verify(view.schema, leaf.segment, vectors=True)
     old = [Selection(leaf.points, rows) for leaf, rows, _ in chosen]
     given = [Selection(new, own[np.concatenate([numbers for _, _, numbers in chosen])])]
     ids, metadata = ids_and_metadata(old)

@@ -26,9 +26,10 @@ class Accuracy(NamedTuple):
 
     def inside(self, options: Options) -> "Accuracy":
         """That of a search within one that has this. Its own options come first, and pages are exact by default."""
-        if (own := self.given(options)) != UNSET:
-            return own
-        return EXACT if self == UNSET and options.offset is not None else self
+        own = self if (given := self.given(options)) == UNSET else given
+        if options.offset and own.mean_recall:  # one page could bear all the misses of a mean
+            return Accuracy(recall=own.mean_recall)
+        return EXACT if own == UNSET and options.offset is not None else own
 
     def shared(self, parts: Sequence[Options]) -> "Accuracy":
         """A delta that was asked for is the whole answer's, so the parts that have none of their own divide it."""

@@ -225,8 +225,6 @@ class Options:
             for name in ("recall", "epsilon", "delta", "budget"):
                 if getattr(self, name) is not None:
                     raise InputError(f"mean_recall stands in for {name}: give only one of the two")
-            if self.offset:
-                raise InputError("mean_recall excludes offset, since one page could bear all the misses: use recall")
             return Promise.checked(k=depth, recall=self.mean_recall)
         if self.offset is not None and self.epsilon is self.delta is self.recall is self.budget is None:
             return Promise.checked(k=depth, epsilon=0, delta=0)  # anything less could put a point on two pages

@@ -103,7 +103,7 @@ def _answers(
         view.schema.included(options.include_vectors)  # an unknown field is refused now, not when hits are fetched
     if not field.has_distance:
         queries = field.weighed(queries, whole.layers(field).live)
-    elif options.mean_recall is not None:
+    elif options.mean_recall is not None and not options.offset:  # or one page could bear all the misses
         stream = streams.get(field.name, options.mean_recall, options.k, filtered or options.condition != EVERYTHING)
         return AuditedSearch(view, field, promise, stream, present).answers(queries)
     return in_batches(view, queries, lambda batch: present(find_top(view, field, batch, promise), promise))
