@@ -259,7 +259,7 @@ def schema_of(index: Reads) -> Schema:
 
 def widest(index: Reads, include_vectors: Inclusion) -> int:
     """The most numbers that can come with one point, and at least 1."""
-    view, total = index._reader.state.view, 0
+    view, total = index._view(), 0
     for field in view.schema.included(include_vectors):
         total += max((field.widest(rows.source) for rows in view.layers(field).live), default=field.width)
     return max(1, total)

@@ -2,6 +2,7 @@
 
 import io
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -169,3 +170,11 @@ def test_the_manuals_example_runs(admin, capsys):
     [code] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     exec(code.replace("http://127.0.0.1:8000", admin.url), {})
     assert f"# {capsys.readouterr().out}" in code
+
+
+def test_queries_of_two_tenants_that_wait_together_are_not_answered_together(admin, connect):
+    own = {"a1": ANN, "a2": {"tenant": {"$ne": "ann"}}}
+    indexes = [connect(admin.create_key("read", filter=filter).key).open("a") for filter in own.values()]
+    with ThreadPoolExecutor(12) as pool:
+        answers = pool.map(lambda index: index.search([0]).ids, [*indexes, admin.open("a")] * 40)
+    assert list(answers) == [["a1"], ["a2"], ["a1", "a2"]] * 40
