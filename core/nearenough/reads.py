@@ -156,7 +156,7 @@ class Reads(Searcher):
         promise, order = Promise.checked(epsilon=0, delta=delta), Order.checked(order_by)
         view, dense = self._dense(field, None, filter)
         warn_of_radius(radius := search.checked_radius(radius, dense.config.metric), dense.config.metric, 2)
-        return search.groups(view, dense, radius, promise, order=order, progress=progress)
+        return search.duplicate_groups(view, dense, radius, promise, order=order, progress=progress)
 
     def audit(
         self,

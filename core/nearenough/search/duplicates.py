@@ -43,7 +43,7 @@ def pairs(
         yield from map(Pair, _ids(view, starts, first), _ids(view, starts, second), distances.tolist())
 
 
-def groups(
+def duplicate_groups(
     view: View,
     field: DenseField,
     radius: float,
