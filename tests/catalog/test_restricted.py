@@ -112,3 +112,11 @@ def test_nothing_copies_or_reshapes_the_whole(catalog, tmp_path):
     for call in (*copies, index.check, index.compact, lambda: index.add_field("b", {"kind": "text"})):
         with pytest.raises(ne.AccessError, match="has a filter"):
             call()
+
+
+def test_the_manuals_strict_filter_keeps_a_point_out_of_anothers_view(catalog):
+    catalog.create("a", 1)
+    index = through(catalog, {"tenant": {"$eq": "ann", "$size": 1}})
+    with pytest.raises(ne.AccessError, match="would not pass"):
+        index.upsert([[0]], ids=[1], metadata=[{"tenant": ["ann", "bob"]}])
+    assert index.upsert([[0]], ids=[1], metadata=[{"tenant": "ann"}]) == 1

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from nearenough import AccessError, InputError, NotFoundError
+from nearenough import AccessError, Index, InputError, NotFoundError
 from nearenough.catalog import keys
 from nearenough_client import Client
 from tests.server.calling import Caller, refusal
@@ -178,3 +178,12 @@ def test_queries_of_two_tenants_that_wait_together_are_not_answered_together(adm
     with ThreadPoolExecutor(12) as pool:
         answers = pool.map(lambda index: index.search([0]).ids, [*indexes, admin.open("a")] * 40)
     assert list(answers) == [["a1"], ["a2"], ["a1", "a2"]] * 40
+
+
+def test_revoking_a_key_cancels_its_jobs(admin, connect, monkeypatch, tmp_path_factory):
+    monkeypatch.setattr(Index, "import_file", lambda *_, progress: wait_for(lambda: progress("reading", 0, 1)))
+    (file := tmp_path_factory.mktemp("in") / "points.jsonl").write_text('{"id": 1, "vector": [1]}')
+    made = admin.create_key("write")
+    job = connect(made.key).start_import("a", file)
+    admin.revoke_key(made.id)
+    wait_for(lambda: admin.job(job.id).state == "cancelled")
