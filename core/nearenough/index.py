@@ -143,7 +143,7 @@ class Index(Reads):
             raise InputError("ids must be given, one for each vector: only a build numbers its rows by itself")
         condition = None if replace is None else filters.parse_narrowing(replace, "replace")
         points = intake.from_memory(view.schema, vectors, ids, metadata).points
-        with _unless_closed(writer):
+        with _unless_closed(self._reader):
             added = writer.segments_of(view, [points])
         writer.write(
             lambda view: Change(removed=view.matching(condition).ids() if condition else (), added=added), added
@@ -165,7 +165,7 @@ class Index(Reads):
             return Change(added=added)
 
         reading = intake.from_file(view.schema, file, writer.store, progress)
-        with _unless_closed(writer), reading as (points, _, numbered):
+        with _unless_closed(self._reader), reading as (points, _, numbered):
             refuse_numbers(self._view())
             added = writer.segments_of(view, [points], progress)
         writer.write(decide, added)

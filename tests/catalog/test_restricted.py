@@ -79,8 +79,8 @@ def test_of_tenants_who_race_for_an_id_one_gets_it(catalog):
 def test_a_large_write_that_is_refused_leaves_no_file(catalog, tmp_path):
     catalog.create("a", 4)
     count, before = 4200, set(tmp_path.glob("indexes/*/segments/*"))
+    vectors = np.random.default_rng(0).normal(size=(count, 4))
     with pytest.raises(ne.AccessError, match=f"the point {count - 1} would not"):
-        vectors = np.random.default_rng(0).normal(size=(count, 4))
         through(catalog, {"t": 1}).upsert(vectors, ids=range(count), metadata=[{"t": 1}] * (count - 1) + [{}])
     assert set(tmp_path.glob("indexes/*/segments/*")) == before
 

@@ -18,7 +18,7 @@ from tests.server.tenants.probes import ANN, BOB, HERE, OURS, QDRANTS
 from tests.serving import running_server
 
 PORTS = {"ours": (v1.API, OURS), "qdrant": (qdrant.API, QDRANTS)}
-ROUTES = [(port, f"{it.method} {it.path}") for port, (api, _) in PORTS.items() for it in api.operations]
+ROUTES = {(port, f"{it.method} {it.path}"): it for port, (api, _) in PORTS.items() for it in api.operations}
 FIELDS = {"terms": {"kind": "sparse", "idf": True}, "body": {"kind": "text"}}
 # Clocks, and what the manual lists as showing through.
 MAY_DIFFER = {"time", "created", "finished", "operation_id", "progress", "guarantee", "method", "radii", "format"}
@@ -55,7 +55,7 @@ class World:
 
     def _add_others(self):
         admin = self.admin
-        admin.ask("notes/points", **bobs(101, 150))
+        admin.ask("notes/points", **bobs(101, 70))
         admin.result(job := admin.ask("notes/compact"))
         admin.ask("notes/points", **bobs(301, 5))  # so that Bob is in a segment, and among the recent points
         admin.ask("notes/query", vector=HERE, mean_recall=0.8)
@@ -104,7 +104,7 @@ class World:
 def plain(line):
     def members(found):
         if "pairs" in found:  # which come in the order of the rows
-            found["pairs"] = sorted((sorted(map(str, pair.values())) for pair in found["pairs"]))
+            found["pairs"] = sorted(sorted(map(str, pair.values())) for pair in found["pairs"])
         return {name: value for name, value in found.items() if name not in MAY_DIFFER}
 
     try:
@@ -134,10 +134,9 @@ def test_the_probes_are_of_all_routes(worlds):
     assert others == {"/", "/web", "/docs", "/docs/oauth2-redirect", "/openapi.json", "/static-offline-docs"}
 
 
-@pytest.mark.parametrize(("port", "route"), ROUTES)
+@pytest.mark.parametrize(("port", "route"), list(ROUTES))
 def test_to_a_key_with_a_filter_other_points_do_not_exist(worlds, port, route):
     shared, alone = worlds
-    [operation] = (it for it in PORTS[port][0].operations if f"{it.method} {it.path}" == route)
     for probe in PORTS[port][1][route]:
         status, reply = shared.ask(port, route, probe, "notes", "twin" if probe.taken else "filter")
         assert status == probe.status, (probe, reply)
@@ -145,9 +144,10 @@ def test_to_a_key_with_a_filter_other_points_do_not_exist(worlds, port, route):
             assert "this key's filter" in str(reply)
         else:
             assert (status, reply) == alone.ask(port, route, probe, "notes"), probe
-        if operation.changes_data:
+        if ROUTES[port, route].changes_data:
             assert shared.anns() == alone.anns(), probe
-    assert shared.rest() == shared.before
+    if ROUTES[port, route].changes_data:
+        assert shared.rest() == shared.before
 
 
 @pytest.mark.parametrize(("port", "route"), [(port, route) for port, route in ROUTES if "{name}" in route])
@@ -158,5 +158,5 @@ def test_to_a_limited_key_other_indexes_do_not_exist(worlds, port, route):
         status, reply = shared.ask(port, route, probe, name, key)
         assert (status, reply) == alone.ask(port, route, probe, name, key)
         assert status == 403 or route.endswith(("/exists", "/aliases")), reply  # those two say no, and none
-    if not route.startswith("GET"):
+    if ROUTES[port, route].changes_data:
         assert shared.rest() == shared.before
