@@ -7,7 +7,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from nearenough.cluster.messages import (
 from nearenough.columns.ids import Ids
 from nearenough.columns.strings import Strings
 from nearenough.errors import DamagedError, NearEnoughError, UnavailableError
+from nearenough.fields.dense.space import Space
 from nearenough.fields.found import Found
 from nearenough.segments import files
 from nearenough.segments.host import Host, Task
@@ -30,7 +31,7 @@ from nearenough.segments.segment import Identity, Leaf, Segment
 from nearenough.storage import arrays as npy
 from nearenough.storage.commits import decoding
 from nearenough.storage.store import CHUNK_BYTES, MissingFileError, Store
-from nearenough.types import Array, Bytes, Floats, Ints
+from nearenough.types import Array, Bytes, Doubles, Floats, Ints
 
 T = TypeVar("T")
 
@@ -145,6 +146,9 @@ class Holder:
     def take(self, number: int, field: int, rows: Ints) -> Floats:
         vectors: Floats = self._holding(number).get().fields[field].take(rows)
         return vectors
+
+    def measure(self, number: int, field: int, query: Floats, rows: Ints) -> Doubles:
+        return cast(Space, self._holding(number).get().fields[field]).measure(query, rows)
 
     def read(self, number: int, array: str, start: int) -> bytes:
         """One chunk of an array's data. The reader verifies the whole."""

@@ -15,7 +15,7 @@ from nearenough.fields.found import Found
 from nearenough.segments.host import Task
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.storage.store import CHUNK_BYTES, Chunk
-from nearenough.types import Array, Bytes, Floats, Ints
+from nearenough.types import Array, Bytes, Doubles, Floats, Ints
 
 _SMALL_MASK = 1024  # bytes; simply sent each time
 
@@ -42,6 +42,10 @@ class RemoteField:
         for start in range(0, len(rows), step):
             vectors[start : start + step] = self._call("take", self._field.number, rows[start : start + step])
         return vectors
+
+    def measure(self, query: Floats, rows: Ints) -> Doubles:
+        distances: Doubles = self._call("measure", self._field.number, query, rows)
+        return distances
 
     def top(self, *arguments: object) -> Found:
         raise TypeError("a field that actors hold is searched there, through `ClusterHost.ask`")
