@@ -137,11 +137,16 @@ INLINE void edge_sums(const uint8_t *signs, const uint8_t *table, size_t words, 
     }
 }
 
+/* The byte product wants one side unsigned, so the others are raised by 128. It reads the zeros that pad a code. */
 KERNEL void code_dots(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out) {
-    __m512i sums[4] = {0};
-    for (size_t i = 0; i < width; i += 32)
+    __m512i sums[4] = {0}, excess = {0}, raise = _mm512_set1_epi8(-128);
+    for (size_t i = 0; i < width; i += LINE) {
+        __m512i steps = bytes(own + i);
+        excess = _mm512_dpbusd_epi32(excess, raise, steps);
         UNROLLED_FOR (int row = 0; row < 4; row++)
-            sums[row] = _mm512_add_epi32(sums[row], _mm512_madd_epi16(widened(own + i), widened(others[row] + i)));
+            sums[row] = _mm512_dpbusd_epi32(sums[row], bytes(others[row] + i) ^ raise, steps);
+    }
+    UNROLLED_FOR (int row = 0; row < 4; row++) sums[row] = _mm512_sub_epi32(sums[row], excess);
     _mm_storeu_si128((void *)out, four_totals(sums));
 }
 

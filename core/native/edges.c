@@ -4,7 +4,7 @@
 
 #include "graph.h"
 
-enum { MOST_CANDIDATES = 160, MOST_COPIES = DEGREE / 4, AT_ONCE = 4 };
+enum { MOST_COPIES = DEGREE / 4 };
 
 static void fetch_point(const Graph *graph, uint32_t row) {
     const Node *node = node_at(graph, graph->nodes, row);
@@ -45,63 +45,19 @@ static size_t rank_candidates(const Kernels *kernels, const Graph *graph, uint32
     return kept;
 }
 
-/* The edges that are picked so far. Unused places hold what shades nothing. */
-typedef struct {
-    const int8_t *codes[DEGREE + AT_ONCE];
-    float steps[DEGREE + AT_ONCE], squares[DEGREE + AT_ONCE], distances[DEGREE + AT_ONCE];
-} Picks;
-
-/* The bits of a shadow, which compare as it does, and in the low byte whose it is. */
-static int32_t turn_of(float shadow, size_t candidate) {
-    int32_t bits;
-    memcpy(&bits, &shadow, sizeof bits);
-    return (bits & 0x7fffff00) | (int32_t)candidate;
-}
-
-/* The candidate's turn, once AT_ONCE picks from `first` on have cast their shadows on it. */
-static int32_t shaded(const Kernels *kernels, const Graph *graph, const Picks *picks, size_t first, const Node *node,
-                      float distance, int32_t turn) {
-    int32_t dots[AT_ONCE], later = turn;
-    kernels->code_dots(code_of(node, graph->words), picks->codes + first, graph->width, dots);
-    float square = node->square, step = 2 * node->step;
-#pragma omp simd reduction(max : later)
-    for (size_t i = 0; i < AT_ONCE; i++) {
-        float between = square + picks->squares[first + i] - step * picks->steps[first + i] * (float)dots[i];
-        int32_t own = turn_of(distance / (fabsf(between) + 1e-6f * distance), turn & 0xff);
-        own &= -(picks->distances[first + i] <= distance);
-        later = own > later ? own : later;
-    }
-    return later;
-}
-
-/* Picks the candidate in the least shadow, again and again. Shadows only deepen, so a candidate is held against the
- * later picks only when it would otherwise be next. */
+/* Writes the rows of `degree` of the ranked candidates. */
 static void choose_edges(const Kernels *kernels, const Graph *graph, uint32_t row, const Rank *ranks, size_t count,
                          size_t degree, uint32_t *chosen) {
-    Picks picks;
-    int32_t turns[MOST_CANDIDATES];
-    uint8_t checked[MOST_CANDIDATES] = {0};
-    const Node *own = node_at(graph, graph->nodes, row);
-    for (size_t i = 0; i < DEGREE + AT_ONCE; i++) {
-        picks.codes[i] = code_of(own, graph->words);
-        picks.steps[i] = picks.squares[i] = 0, picks.distances[i] = INFINITY;
+    Candidates all;
+    all.count = count;
+    for (size_t i = 0; i < count || i % BLOCK; i++) {
+        Rank rank = ranks[i < count ? i : count - 1];
+        const Node *node = node_at(graph, graph->nodes, row + (uint32_t)rank);
+        all.codes[i] = code_of(node, graph->words), all.steps[i] = node->step;
+        all.squares[i] = node->square, all.distances[i] = value_of(rank);
     }
-    for (size_t i = 0; i < count; i++) turns[i] = turn_of(1, i);
-    for (size_t edge = 0; edge < degree;) {
-        int32_t turn = INT32_MAX;
-        for (size_t i = 0; i < count; i++) turn = turns[i] < turn ? turns[i] : turn;
-        size_t next = turn & 0xff;
-        const Node *node = node_at(graph, graph->nodes, row + (uint32_t)ranks[next]);
-        float distance = value_of(ranks[next]);
-        while (checked[next] < edge && turns[next] == turn) {
-            turns[next] = shaded(kernels, graph, &picks, checked[next], node, distance, turn);
-            checked[next] = (uint8_t)(checked[next] + (size_t)AT_ONCE < edge ? checked[next] + (size_t)AT_ONCE : edge);
-        }
-        if (turns[next] != turn) continue;
-        picks.codes[edge] = code_of(node, graph->words), picks.steps[edge] = node->step;
-        picks.squares[edge] = node->square, picks.distances[edge] = distance > 0 ? distance : INFINITY;
-        chosen[edge++] = row + (uint32_t)ranks[next], turns[next] = INT32_MAX;
-    }
+    kernels->spread_out(&all, graph->width, degree, chosen);
+    for (size_t edge = 0; edge < degree; edge++) chosen[edge] = row + (uint32_t)ranks[chosen[edge]];
 }
 
 bool prune(const Kernels *kernels, const Graph *graph, const uint32_t *rows, size_t count, const int64_t *starts,

@@ -21,8 +21,10 @@ enum {
     MAX_WORDS = 32, /* 128 bytes, each worth at most 255, fit the 16-bit sums */
     MAX_AXES = 32,
     MAX_PAGE = 2048,
-    DEGREE = 2 * BLOCK, /* edges of a node of the graph */
-    LINE = 64,          /* bytes that the CPU fetches at once */
+    DEGREE = 2 * BLOCK,           /* edges of a node of the graph */
+    LINE = 64,                    /* bytes that the CPU fetches at once */
+    MOST_CANDIDATES = 10 * BLOCK, /* for a node's edges */
+    AT_ONCE = 4,                  /* codes that `code_dots` multiplies with another */
 };
 
 typedef enum { L2, COSINE, DOT, L1, HAMMING } Metric;
@@ -66,6 +68,13 @@ typedef struct {
 static inline const int8_t *code_of(const Node *node, size_t words) {
     return (const int8_t *)node->signs + words * 2 * WORD_BYTES;
 }
+
+/* The points to which a node might have edges, nearest first. The last is repeated up to a whole BLOCK. */
+typedef struct {
+    size_t count;
+    const int8_t *codes[MOST_CANDIDATES];
+    float steps[MOST_CANDIDATES], squares[MOST_CANDIDATES], distances[MOST_CANDIDATES];
+} Candidates;
 
 /* A query, as a hop needs it. Its distance to x is square + curve |x|^2 - 2 <q, x>; under DOT only the last term. */
 typedef struct {
@@ -118,8 +127,10 @@ typedef struct {
     float (*expand)(const Probe *probe, const Node *node, const Node *ahead, uint32_t *keys);
     /* The least of a node's keys from `floor` up, or NO_KEY. */
     uint32_t (*next_key)(const uint32_t *keys, uint32_t floor);
-    /* The products of one code with four others. No byte of a code is -128. */
+    /* The products of one node's code with those of AT_ONCE others. No byte of a code is -128. */
     void (*code_dots)(const int8_t *own, const int8_t *const *others, size_t width, int32_t *out);
+    /* Picks `degree` candidates, of which there are more, and writes their numbers. */
+    void (*spread_out)(const Candidates *candidates, size_t width, size_t degree, uint32_t *picked);
     /* Writes the signs s of r = step * code - ratio * origin as one edge's. Gives |r|^2, <s, r> and <s, origin>. */
     void (*sign_edge)(const int8_t *code, float step, const float *origin, float ratio, size_t width, size_t words,
                       uint8_t *signs, float *sums);

@@ -34,6 +34,12 @@ INLINE Wide widen(const float *from) {
     return v;
 }
 
+INLINE Lanes load_code(const int8_t *from) {
+    Flags v;
+    UNROLLED_FOR (int i = 0; i < LANES; i++) v[i] = from[i];
+    return __builtin_convertvector(v, Lanes);
+}
+
 INLINE Lanes larger(Lanes a, Lanes b) {
     Flags first = a > b;
     return (Lanes)(((Flags)a & first) | ((Flags)b & ~first));

@@ -3,6 +3,7 @@
 #include "loops_distance.h"
 #include "loops_encode.h"
 #include "loops_graph.h"
+#include "loops_prune.h"
 #include "loops_transform.h"
 
 #define KERNELS(set)                                                                                                   \
@@ -25,5 +26,6 @@
         .expand = expand,                                                                                              \
         .next_key = next_key,                                                                                          \
         .code_dots = code_dots,                                                                                        \
+        .spread_out = spread_out,                                                                                      \
         .sign_edge = sign_edge,                                                                                        \
     }

@@ -38,16 +38,16 @@ KERNEL void sign_edge(const int8_t *code, float step, const float *origin, float
                       uint8_t *signs, float *sums) {
     Lanes square = {0}, along = {0}, shift = {0};
     for (size_t word = 0; word < width / WORD; word++, code += WORD, origin += WORD) {
-        float r[WORD];
-        for (int i = 0; i < WORD; i++) r[i] = step * code[i] - ratio * origin[i];
-        UNROLLED_FOR (int i = 0; i < WORD; i += LANES) square += load(r + i) * load(r + i);
-        if (word >= words) continue;
         uint32_t positive = 0;
         UNROLLED_FOR (int i = 0; i < WORD; i += LANES) {
-            Flags up = load(r + i) > 0;
+            Lanes r = step * load_code(code + i) - ratio * load(origin + i);
+            square += r * r;
+            if (word >= words) continue;
+            Flags up = r > 0;
             positive |= lane_bits(up) << i;
-            along += magnitude(load(r + i)), shift += (Lanes)((Flags)load(origin + i) ^ (~up & INT32_MIN));
+            along += magnitude(r), shift += (Lanes)((Flags)load(origin + i) ^ (~up & INT32_MIN));
         }
+        if (word >= words) continue;
         UNROLLED_FOR (int j = 0; j < 4; j++) signs[word * 2 * WORD_BYTES + BLOCK * j] = (uint8_t)(positive >> 8 * j);
     }
     sums[0] = total(square), sums[1] = total(along), sums[2] = total(shift);

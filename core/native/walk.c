@@ -1,7 +1,7 @@
 /* The best-first walk over a graph.
  *
  * A hop keeps the keys of its 32 edges as they are, and the queue holds only the least unused key of each hop, since
- * most edges are never followed. Two walks take turns, so that one's wait for memory is the other's work.
+ * most edges are never followed. Several walks take turns, so that one's wait for memory is the others' work.
  */
 #include <float.h>
 #include <math.h>
@@ -9,11 +9,11 @@
 
 #include "graph.h"
 
-enum { TURNS = 2, FIRST_SHIFT = 22 };
+enum { TURNS = 6, FIRST_SHIFT = 22 };
 #define NO_ROW UINT32_MAX
 
 typedef struct {
-    uint32_t keys[DEGREE];
+    uint32_t keys[DEGREE], rows[DEGREE]; /* copied, since the node soon leaves the cache */
     const Node *node;
     uint32_t row;
     float distance; /* infinite for an entry, and for a point that the mask hides */
@@ -33,6 +33,11 @@ typedef struct {
 } Walk;
 
 static size_t hops_made(const Walks *walks, const Walk *walk) { return walk->hops.count - walks->graph->entry_count; }
+
+/* A fetch from a page whose address is not at hand stalls the CPU. Several of these in a row share one stall. */
+static inline void touch(const void *start, size_t bytes) {
+    __builtin_prefetch(start), __builtin_prefetch((const char *)start + bytes - 1);
+}
 
 /* ---- the rows that were visited ---- */
 
@@ -89,7 +94,7 @@ static inline uint32_t first_unvisited(const Walks *walks, Walk *walk) {
     for (;;) {
         uint32_t key = (uint32_t)(walk->queue.items[0] >> 32), hop = (uint32_t)walk->queue.items[0];
         if (key == NO_KEY) return NO_ROW;
-        uint32_t row = walk->hops.items[hop].node->rows[key % DEGREE];
+        uint32_t row = walk->hops.items[hop].rows[key % DEGREE];
         if (*slot_of(&walk->probe, row) != row && row < walks->graph->grid->count) return row;
         replace_first(walk, next_edge(walks, walk, hop, key + 1));
     }
@@ -101,6 +106,7 @@ static float expand(const Walks *walks, Walk *walk, const Node *node, const Node
     Hop *hop = &walk->hops.items[walk->hops.count];
     hop->node = node, hop->row = walk->row, hop->distance = INFINITY;
     float distance = walks->kernels->expand(&walk->probe, node, ahead, hop->keys);
+    memcpy(hop->rows, node->rows, sizeof hop->rows);
     enqueue_hop(walk, next_edge(walks, walk, walk->hops.count++, 0));
     return distance;
 }
@@ -207,6 +213,7 @@ static bool finish(const Walks *walks, Walk *walk) {
         rows[count] = walk->hops.items[hop].row;
         count += walk->hops.items[hop].distance <= limit;
     }
+    for (size_t i = 0; i < count; i++) touch(grid->vectors + rows[i] * grid->row_bytes, grid->row_bytes);
     walk->best.count = 0;
     for (size_t i = 0, fetched = 0; i < count; i++) {
         for (; fetched < count && fetched <= i + 1; fetched++)
@@ -232,21 +239,33 @@ static bool finish(const Walks *walks, Walk *walk) {
 
 /* ---- the batch ---- */
 
+/* Leaves the walk with a row to visit, if need be by starting on the next query, or else with NO_ROW. */
+static bool advance(const Walks *walks, Walk *walk, size_t *started, float *placed) {
+    while (!walk->hops.count || !choose(walks, walk)) {
+        if (walk->hops.count && walks->queries && !finish(walks, walk)) return false;
+        if (*started == walks->count) return walk->row = NO_ROW, true;
+        if (!start(walks, walk, (*started)++, placed)) return false;
+    }
+    return true;
+}
+
 static bool take_turns(const Walks *walks, Walk **active, size_t count, float *placed) {
     const Graph *graph = walks->graph;
-    const Node *ahead = NULL;
-    for (size_t turn = 0, started = 0; count; turn = turn + 1 < count ? turn + 1 : 0) {
-        Walk *walk = active[turn];
-        if (walk->hops.count && !visit(walks, walk, ahead)) return false;
-        bool going = walk->hops.count && choose(walks, walk);
-        while (!going) {
-            if (walk->hops.count && walks->queries && !finish(walks, walk)) return false;
-            if (started == walks->count) break;
-            if (!start(walks, walk, started++, placed)) return false;
-            going = choose(walks, walk);
-        }
-        if (going) ahead = node_at(graph, graph->nodes, walk->row);
-        else active[turn] = active[--count], ahead = node_at(graph, graph->entries, 0);
+    size_t started = 0;
+    for (size_t turn = 0; turn < count;) {
+        if (!advance(walks, active[turn], &started, placed)) return false;
+        if (active[turn]->row == NO_ROW) active[turn] = active[--count];
+        else turn++;
+    }
+    for (size_t turn = 0, touched = 0; count; touched--) {
+        if (!touched)
+            for (size_t other = 0; other < count; other++, touched = count > 1 ? count - 1 : 1)
+                touch(node_at(graph, graph->nodes, active[other]->row), graph->node_bytes);
+        Walk *walk = active[turn], *next = active[turn + 1 < count ? turn + 1 : 0];
+        if (!visit(walks, walk, node_at(graph, graph->nodes, next->row))) return false;
+        if (!advance(walks, walk, &started, placed)) return false;
+        if (walk->row == NO_ROW) active[turn] = active[--count];
+        if (++turn >= count) turn = 0;
     }
     return true;
 }

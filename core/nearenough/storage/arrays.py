@@ -67,10 +67,11 @@ def checksum(chunks: Iterable[Chunk]) -> str:
 
 
 def npy_chunks(array: Array) -> Iterator[Chunk]:
-    yield _header(array.dtype.str, array.shape)
+    """Chunks end at multiples of CHUNK_BYTES in the file, so that Linux can cache what is written in huge pages."""
+    yield (header := _header(array.dtype.str, array.shape))
     data = raw(array)
-    for start in range(0, len(data), CHUNK_BYTES):
-        yield data[start : start + CHUNK_BYTES]
+    for start in range(-len(header), len(data), CHUNK_BYTES):
+        yield data[max(start, 0) : start + CHUNK_BYTES]
 
 
 def verified(chunks: Iterable[Chunk], entry: Entry, file: object) -> Iterator[Chunk]:
@@ -103,14 +104,13 @@ def load(store: Store, name: str, entry: Entry, *, verify: bool) -> Array:
     where = f"{store}/{name}"
     with translated("read", where), store.open(name, entry.checksum) as file:
         _expect_size(os.fstat(file.fileno()).st_size, entry, where)
-        if file.read(len(entry.header)) != entry.header:
-            raise DamagedError(f"{where} has a damaged header")
         if entry.size < MAPPED_BYTES:
-            chunks = [entry.header, file.read()]
+            chunks = [_expect_header(file.read(len(entry.header)), entry, where), file.read()]
             return collected(verified(chunks, entry, where) if verify else chunks, entry)
         mapping = _Mapping(file.fileno(), 0, access=mmap.ACCESS_READ)
     if "graph_nodes" in name:  # other arrays may be larger than memory, where a fault should read little
         _prefer_huge_pages(mapping)
+    _expect_header(mapping[: len(entry.header)], entry, where)  # a `read` would start to read ahead in small pages
     array: Array = np.ndarray(entry.shape, entry.dtype, mapping, len(entry.header))
     if store.cached:  # it has verified its copy
         mapping.mend = partial(store.mend, name, entry.checksum)
@@ -204,3 +204,9 @@ def _header(dtype: str, shape: tuple[int, ...]) -> bytes:
 def _expect_size(size: int, entry: Entry, file: object) -> None:
     if size != entry.size:
         raise DamagedError(f"{file} has {size} bytes, but was written with {entry.size}")
+
+
+def _expect_header(header: bytes, entry: Entry, file: object) -> bytes:
+    if header != entry.header:
+        raise DamagedError(f"{file} has a damaged header")
+    return header
