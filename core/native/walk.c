@@ -257,10 +257,11 @@ static bool take_turns(const Walks *walks, Walk **active, size_t count, float *p
         if (active[turn]->row == NO_ROW) active[turn] = active[--count];
         else turn++;
     }
-    for (size_t turn = 0, touched = 0; count; touched--) {
-        if (!touched)
-            for (size_t other = 0; other < count; other++, touched = count > 1 ? count - 1 : 1)
-                touch(node_at(graph, graph->nodes, active[other]->row), graph->node_bytes);
+    for (size_t turn = 0, ready = 0; count; ready--) {
+        if (!ready) { /* the walk whose turn it is has its node by now, so this serves the turns of the others */
+            for (size_t i = 0; i < count; i++) touch(node_at(graph, graph->nodes, active[i]->row), graph->node_bytes);
+            ready = count > 1 ? count - 1 : 1;
+        }
         Walk *walk = active[turn], *next = active[turn + 1 < count ? turn + 1 : 0];
         if (!visit(walks, walk, node_at(graph, graph->nodes, next->row))) return false;
         if (!advance(walks, walk, &started, placed)) return false;

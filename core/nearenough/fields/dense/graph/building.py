@@ -33,7 +33,7 @@ class Care(NamedTuple):
     degree: int  # how many edges it chooses, before those that come in are added
 
 
-GROWING, LAST = Care(32, 16), Care(80, 24)
+GROWING, LAST = Care(32, 16), Care(128, 24)
 
 
 class Built(Rows, Protocol):
