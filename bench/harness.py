@@ -4,8 +4,10 @@ import argparse
 import os
 import platform
 import re
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
@@ -78,6 +80,23 @@ def in_turns(runs: dict[str, Callable[[], object]], rounds: int = 5) -> dict[str
             run()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+@contextmanager
+def peak_memory() -> Iterator[Callable[[], float]]:
+    """Gives a function that tells the most megabytes so far that this process held and no file backed."""
+    peak, finished = [0], threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.02):
+            status = Path("/proc/self/status").read_text()
+            peak[0] = max(peak[0], sum(int(size) for size in re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", status)))
+
+    threading.Thread(target=watch).start()
+    try:
+        yield lambda: peak[0] / 1e3
+    finally:
+        finished.set()
 
 
 def machine() -> str:

@@ -2,18 +2,14 @@
 
 import argparse
 import multiprocessing
-import re
-import shutil
 import tempfile
-import threading
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import nearenough as ne
-from bench.harness import arguments, in_turns, load_set, recall, report, synthetic, true_distances
+from bench.harness import arguments, in_turns, load_set, peak_memory, recall, report, synthetic, true_distances
 from nearenough.threads import spread
 
 
@@ -43,6 +39,7 @@ def two_threads(args: argparse.Namespace) -> None:
         ],
         "one exact query at a time, minilm": lambda: [index.search(query, recall=1) for query in queries[:100]],
         "a build, minilm": lambda: ne.Index.build(base),
+        "a graph's build, a fifth of minilm": lambda: ne.Index.build(base[: len(base) // 5], method="graph"),
         "the machine: matrix products": lambda: spread(
             lambda rows: rows @ queries.T, np.array_split(base[:40_000], 80)
         ),
@@ -68,16 +65,7 @@ def mapped(count: int, args: argparse.Namespace) -> list[object]:
     """Runs in a process of its own, so that its memory is the build's and the searches' alone."""
     ne.set_threads(1)
     base, queries = synthetic(count, args), np.array(synthetic(300, args))
-    peak, finished = [0], threading.Event()
-
-    def watch() -> None:
-        while not finished.wait(0.02):
-            status = Path("/proc/self/status").read_text()
-            peak[0] = max(peak[0], sum(int(size) for size in re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", status)))
-
-    threading.Thread(target=watch).start()
-    folder = tempfile.mkdtemp(dir=args.cache)
-    try:
+    with peak_memory() as peak, tempfile.TemporaryDirectory(dir=args.cache) as folder:
         start = time.perf_counter()
         with ne.Index.build(base, path=folder) as index:
             build_seconds = time.perf_counter() - start
@@ -87,11 +75,8 @@ def mapped(count: int, args: argparse.Namespace) -> list[object]:
             }
             batch, lone = (seconds / len(queries) * 1e6 for seconds in in_turns(runs, 2).values())
             found = [answer.ids for answer in index.search_many(queries[:50], recall=0.99)]
-    finally:
-        finished.set()
-        shutil.rmtree(folder)
     measured = recall(base, queries[:50], found, true_distances(base, queries[:50])).mean()
-    return [f"{count:,}", build_seconds, peak[0] / 1e3, batch, lone, f"{measured:.4f}"]
+    return [f"{count:,}", build_seconds, peak(), batch, lone, f"{measured:.4f}"]
 
 
 def larger_than_memory(args: argparse.Namespace) -> None:

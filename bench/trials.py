@@ -4,7 +4,6 @@ import argparse
 import bisect
 import functools
 import json
-import os
 import shutil
 import time
 from collections.abc import Sequence
@@ -73,9 +72,8 @@ class Trial:
         return float(json.loads(note.read_text())["seconds"])
 
     def open_graph(self) -> ne.Index:
-        """That index, as after a restart: its streams start from nothing, and its graph is read from the disk."""
+        """That index, mapped from its files. Its streams start from nothing."""
         assert self.graph_seconds
-        for path in self.graph_folder.rglob("*graph_*"):  # a file that was just written lies in small pages
-            with path.open("rb") as file:
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        for path in self.graph_folder.rglob("*.vectors.npy"):  # into memory, as the peers' are; opening reads the rest
+            np.load(path, mmap_mode="r").ravel()[::1024].sum()
         return ne.Index.open(self.graph_folder, read_only=True)

@@ -27,12 +27,13 @@ def load(tmp_path, monkeypatch):
     (algorithms / "base" / "module.py").write_text("class BaseANN: pass")
     monkeypatch.syspath_prepend(tmp_path)
 
-    def instantiate(point_type, metric):
+    def instantiate(point_type, metric, method="grid"):
         [definition] = yaml.safe_load((PLUGIN / "config.yml").read_text())[point_type][metric]
-        [group] = definition["run_groups"].values()
+        group = definition["run_groups"][method]
         assert definition["docker_tag"] == f"ann-benchmarks-{PLUGIN.name}"  # the tag that install.py gives
         constructor = getattr(importlib.import_module(f"{definition['module']}.module"), definition["constructor"])
         arguments = [metric if argument == "@metric" else argument for argument in definition["base_args"]]
+        assert isinstance(group["args"], list)  # the harness hands a mapping to the constructor, an empty one too
         return constructor(*arguments, *group["args"]), list(itertools.product(*group["query_args"]))
 
     yield instantiate
@@ -70,6 +71,22 @@ def test_each_setting_reaches_its_recall(load, monkeypatch, point_type, metric, 
         assert np.take_along_axis(near, np.array(found), axis=1).mean() >= setting[0]
     assert len(names) == len(settings)
     algorithm.done()
+
+
+@pytest.mark.parametrize(("metric", "batch"), [("euclidean", False), ("angular", True)])
+def test_the_graph_answers_each_setting_as_a_stream(load, monkeypatch, metric, batch):
+    queries, train = np.split(np.random.default_rng(0).normal(size=(620, 16)).astype(np.float32), [20])
+    built, build = [], ne.Index.build
+    monkeypatch.setattr(ne.Index, "build", lambda *given, **named: built.append(build(*given, **named)) or built[0])
+    algorithm, settings = load("float", metric, "graph")
+    algorithm.fit(train)
+    for setting in settings:
+        algorithm.set_query_arguments(*setting)
+        assert [len(set(rows)) for rows in ask(algorithm, queries, batch)] == [K] * len(queries)
+    assert built[0].info().method == "graph"
+    assert [(report.mean_recall, report.queries) for report in built[0].recall_report()] == [
+        (recall, len(queries)) for (recall,) in settings
+    ]
 
 
 @pytest.mark.parametrize("batch", [False, True])
