@@ -26,7 +26,7 @@ PLAN_SECONDS = 0.01  # of searching, between two plans
 
 MEMORY, RECENT = 1000, 24  # studied queries: how many a forecast rests on, and how many show a drift
 CAUTION = 1.2  # times the forecast loss: charges come in lumps, and a fall of the credit costs more than a rise saves
-
+LEAST_HORIZON, HORIZON = 2000, 2  # a plan looks so many queries ahead, and so many for each that the stream has had
 _PRIOR = np.array([[0.85], [1.08]])  # by what a further level multiplies the loss and the work, until that is seen
 _PRIOR_WEIGHT = np.array([[0.1], [10.0]])
 _EDGES = np.append(0, np.geomspace(1e-3, 1, 8))  # of the parts of the horizon
@@ -178,9 +178,10 @@ class Controller:
     def _audit_rates(self, loss: Doubles) -> Doubles:
         """For each level, the fraction of the queries to come that would be audited.
 
-        A stream is expected to last ten times as long as it has, so a short one does not pay for a warm-up.
+        The horizon grows with the stream, so a short one does not pay for a warm-up. The credit then grows as the root
+        of the stream's length, and with a HORIZON of 2, earning it costs as much as the audits do: their sum is least.
         """
-        ledger, horizon = self._ledger, 2000 + 10 * self._queries
+        ledger, horizon = self._ledger, LEAST_HORIZON + HORIZON * self._queries
         credits = ledger.credit + np.outer(ledger.income - CAUTION * loss, horizon * _WHEN)
         rates: Doubles = (1 / (1 + ledger.staked * credits.clip(0, ledger.cap))) @ _SPANS
         return rates
