@@ -6,7 +6,7 @@ export PYTHON := $(abspath $(VENV))/bin/python
 unexport PYTHONDONTWRITEBYTECODE
 SOURCES := pyproject.toml setup.py $(wildcard core/native/*)
 
-.PHONY: run test lint test-platforms test-package test-examples test-browser test-image test-cluster test-qdrant bench clean
+.PHONY: run test lint test-platforms test-package test-examples test-browser test-image test-cluster test-qdrant environments bench clean
 
 run: $(VENV)/with-base
 	$(VENV)/bin/nearenough serve --demo
@@ -42,6 +42,11 @@ test-cluster: $(VENV)/with-dev
 test-qdrant:
 	$(MAKE) VENV=$(VENV)/qdrant $(VENV)/qdrant/with-qdrant-tests
 	$(VENV)/qdrant/bin/python -m pytest -q tests/qdrant
+
+# Those of all the checks, with the kernels built as seldom as may be.
+environments: $(VENV)/with-dev,browser,examples
+	touch $(VENV)/with-dev $(VENV)/with-browser $(VENV)/with-examples
+	$(MAKE) VENV=$(VENV)/qdrant $(VENV)/qdrant/with-qdrant-tests
 
 # `make bench` compares searches with the peers. BENCH names another script in bench/, and ARGS goes to it.
 BENCH ?= search

@@ -4,8 +4,5 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-if ! command -v "${CHROMIUM:-chromium}" >/dev/null; then
-    apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends chromium fonts-dejavu-core >/dev/null
-fi
+command -v "${CHROMIUM:-chromium}" >/dev/null || bash tests/install.sh chromium fonts-dejavu-core
 "${PYTHON:-python3}" -m pytest tests/browser "$@"

@@ -6,10 +6,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 cache=${NEARENOUGH_CLUSTER_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nearenough/cluster}
 
-if ! command -v ip >/dev/null; then
-    apt-get update -qq
-    apt-get install -qq -y --no-install-recommends iproute2
-fi
+command -v ip >/dev/null || bash tests/install.sh iproute2
 if [ -z "${NEARENOUGH_TEST_WEED:-}" ]; then
     version=$(grep -oP 'chrislusf/seaweedfs:\K[0-9.]+' docker/compose.cluster.yaml)
     export NEARENOUGH_TEST_WEED=$cache/seaweedfs-$version/bin/weed

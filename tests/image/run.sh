@@ -6,10 +6,7 @@ cd "$(dirname "$0")/../.."
 cache=${NEARENOUGH_IMAGE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nearenough/image}
 mkdir -p "$cache"
 
-if ! command -v buildah mmdebstrap | wc -l | grep -qx 2; then
-    apt-get update -qq
-    apt-get install -qq -y --no-install-recommends buildah mmdebstrap
-fi
+bash tests/install.sh buildah mmdebstrap
 if docker compose version >/dev/null 2>&1; then
     export COMPOSE="docker compose"
 elif command -v docker-compose >/dev/null; then

@@ -90,13 +90,6 @@ unpack_arm_python() {
     "$PYTHON" -m compileall -qq -x '/tests?/' "$here/wheels" "$1/usr/lib/python3.11" || true
 }
 
-install_tools() {
-    local tools=(clang gcc gcc-aarch64-linux-gnu g++ libc6-dev-arm64-cross libsimde-dev qemu-user)
-    [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${tools[@]}" 2>/dev/null | grep -cx installed)" = ${#tools[@]} ] && return
-    apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${tools[@]}" >/dev/null
-}
-
 print_setup_flags() {
     "$PYTHON" - <<'END'
 import runpy, sys, unittest.mock
@@ -111,8 +104,7 @@ END
 check() {
     local here=$work/$1 started=$SECONDS
     mkdir "$here"
-    cp -r core/native core/nearenough "$here"
-    rm -f "$here"/nearenough/kernels/*.so
+    (cd core && find native nearenough -name __pycache__ -prune -o -type f ! -name '*.so' -exec cp --parents -t "$here" {} +)
     set +e
     (set -e && "$1") >"$here/log" 2>&1
     local status=$? outcome=FAILED
@@ -124,7 +116,7 @@ check() {
 for name; do
     [[ " ${CHECKS[*]} " == *" $name "* ]] || { echo "the checks are ${CHECKS[*]}; got $name" >&2 && exit 2; }
 done
-install_tools
+bash tests/install.sh clang gcc gcc-aarch64-linux-gnu g++ libc6-dev-arm64-cross libsimde-dev qemu-user
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 chmod 755 "$work" # apt downloads as a user of its own

@@ -60,7 +60,7 @@ def _string(name: str, value: object) -> str:
     return value
 
 
-def _share(name: str, value: object) -> float:
+def _from_0_to_1(name: str, value: object) -> float:
     if not 0 <= (number := real(name, value)) <= 1:
         raise InputError(f"{name} must be from 0 to 1; got {shown(value)}")
     return number
@@ -143,7 +143,7 @@ class Options:
     group_by: str | None = option(None, "A path of the metadata: the k best groups by its values", checked_path)
     group_size: int = option(1, "With group_by: how many hits of each group", integer, minimum=1)
     diversity: float | None = option(
-        None, "How much likeness to earlier hits counts against a hit", _share, minimum=0, maximum=1
+        None, "How much likeness to earlier hits counts against a hit", _from_0_to_1, minimum=0, maximum=1
     )
     candidates: int | None = option(None, "With diversity: choose among so many hits (200)", integer, minimum=1)
     squared: bool = option(
