@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "postings.h"
+#include "hits.h"
 
 enum {
     WINDOW = 8192,     /* rows that are scored together */
@@ -62,48 +62,6 @@ static inline double rounded(double sum) {
     uint64_t bits = (bits_of(sum) + (1u << (DROPPED_BITS - 1))) >> DROPPED_BITS << DROPPED_BITS;
     memcpy(&sum, &bits, sizeof sum);
     return sum;
-}
-
-/* The hits are a heap with the worst on top. */
-
-static inline bool worse(const Ranking *ranking, double score, int64_t row, size_t place) {
-    double other = ranking->scores[place];
-    return score < other || (score == other && ranking->keys[row] > ranking->keys[ranking->rows[place]]);
-}
-
-static inline void put(Ranking *ranking, size_t place, double score, int64_t row) {
-    ranking->scores[place] = score, ranking->rows[place] = row;
-}
-
-/* Puts a hit in place of the top of a heap of `size`. */
-static void sink(Ranking *ranking, size_t size, double score, int64_t row) {
-    size_t at = 0;
-    for (size_t child; (child = 2 * at + 1) < size; at = child) {
-        child += child + 1 < size && worse(ranking, ranking->scores[child + 1], ranking->rows[child + 1], child);
-        if (worse(ranking, score, row, child)) break;
-        put(ranking, at, ranking->scores[child], ranking->rows[child]);
-    }
-    put(ranking, at, score, row);
-}
-
-static void offer(Ranking *ranking, double score, int64_t row) {
-    if (!(score >= ranking->floor)) return;
-    if (ranking->found < ranking->k) {
-        size_t at = ranking->found++;
-        for (; at && worse(ranking, score, row, (at - 1) / 2); at = (at - 1) / 2)
-            put(ranking, at, ranking->scores[(at - 1) / 2], ranking->rows[(at - 1) / 2]);
-        put(ranking, at, score, row);
-    } else if (!worse(ranking, score, row, 0)) sink(ranking, ranking->k, score, row);
-    if (ranking->found == ranking->k) ranking->floor = ranking->scores[0];
-}
-
-static void sort_hits(Ranking *ranking) {
-    for (size_t size = ranking->found; size-- > 1;) {
-        double score = ranking->scores[size];
-        int64_t row = ranking->rows[size];
-        put(ranking, size, ranking->scores[0], ranking->rows[0]);
-        sink(ranking, size, score, row);
-    }
 }
 
 /* Bounds. */
@@ -337,14 +295,15 @@ static size_t find_candidates(Scorer *scorer, size_t essential) {
 
 static void score_window(Scorer *scorer, size_t essential) {
     size_t added = find_candidates(scorer, essential);
-    for (size_t next = added; next < scorer->cursor_count && scorer->candidate_count;) {
+    for (size_t next = added, unsifted = 0; next < scorer->cursor_count && scorer->candidate_count;) {
         Cursor *cursor = &scorer->cursors[next++];
         size_t size = move_to_window(scorer, cursor);
         if (!size) continue;
         if (!added || size > SEARCH_COST * scorer->candidate_count) add_to_candidates(scorer, cursor);
         else if (scorer->littered) add_all(scorer, cursor);
         else add_to_touched(scorer, cursor);
-        keep_from(scorer, bar(scorer, next), NULL);
+        /* Many short lists must not each cost a pass over the candidates. */
+        if ((unsifted += size) * 4 >= scorer->candidate_count) keep_from(scorer, bar(scorer, next), NULL), unsifted = 0;
     }
     for (size_t i = 0; i < scorer->candidate_count; i++) {
         size_t row = scorer->candidates[i];

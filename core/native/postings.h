@@ -1,4 +1,4 @@
-/* A field's posting lists as the C code sees them. fields/postings.py has the layout, and kernels/twin_postings.py
+/* A field's posting lists as the C code sees them. docs/format.md has the layout, and kernels/twin_postings.py
  * says what each function does.
  *
  * No array's content is trusted: each offset is checked where it is used, and no float decides where memory is read.

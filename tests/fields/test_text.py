@@ -114,12 +114,12 @@ def test_background_merges_keep_the_scores(tmp_path):
         model.check()
 
 
-def test_a_segment_of_several_slabs():
-    texts = {id: [WORDS[id % 7], WORDS[7 + id % 71], *["rare"] * (id % 9973 == 0)] for id in range(70_000)}
+def test_a_segment_of_several_slabs_and_more_terms_than_fit_16_bits():
+    texts = {id: [f"only{id}", WORDS[id % 7], WORDS[7 + id % 71], *["rare"] * (id % 9973 == 0)] for id in range(70_000)}
     index = texts_index([" ".join(own) for own in texts.values()])
     index.delete([9973])
     del texts[9973]
-    assert_best(index.search(text="rare w3 w40", k=200), bm25(["rare", "w3", "w40"], texts), 200)
+    assert_best(index.search(text="rare w3 w40 only5", k=200), bm25(["rare", "w3", "w40", "only5"], texts), 200)
 
 
 def test_a_released_index_gains_a_text_field_and_keeps_its_files(tmp_path):
@@ -250,3 +250,7 @@ def test_a_text_field_takes_no_values_and_no_vector_as_a_query():
     with pytest.raises(InputError, match="'body' is searched by text"):
         index.search([1, 2], field="body")
     assert len(index) == 1
+    assert index.search(text="oak", k=1, field="body").ids == [0]
+    for options in {"k": True}, {"k": 0}, {"field": 7}, {"field": "title"}:
+        with pytest.raises(InputError, match=next(iter(options))):
+            index.search(text="oak", **{"k": 1, "field": "body", **options})

@@ -26,7 +26,7 @@ def checked_sparse(vectors: Any, each: str) -> Ragged:
         given = Ragged.cut([len(values) for _, values in pairs], indices=indices, values=values)
     else:
         raise InputError(f"give a SciPy matrix, or a list with one {_EXAMPLE} for each {each}; got {shown(vectors)}")
-    return _tidied(given, each)
+    return tidied(given, each)
 
 
 def _rows_of(matrix: Any) -> Ragged:
@@ -52,8 +52,8 @@ def _pair(vector: Any, name: str) -> tuple[Array, Array]:
     return indices.astype(np.int64, copy=False), values
 
 
-def _tidied(given: Ragged, each: str) -> Ragged:
-    """A sorted copy."""
+def tidied(given: Ragged, each: str) -> Ragged:
+    """A copy with each vector's indices sorted. It refuses wrong numbers, and an index that is repeated."""
 
     def refuse(wrong: Array, source: Array, problem: str) -> None:
         if wrong.any():

@@ -106,11 +106,11 @@ class Strings:
         return gather([(self, rows)])
 
 
-def blocks(lengths: Ints, most_rows: int) -> Iterator[slice]:
+def blocks(lengths: Ints, most_rows: int, most_bytes: int = _BLOCK_BYTES) -> Iterator[slice]:
     """Cuts strings of these lengths into blocks of a few megabytes at most. A longer string is a block by itself."""
     ends, start = np.cumsum(lengths), 0
     while start < len(lengths):
-        stop = int(ends.searchsorted(ends[start] - lengths[start] + _BLOCK_BYTES, "right"))
+        stop = int(ends.searchsorted(ends[start] - lengths[start] + most_bytes, "right"))
         yield slice(start, start := min(max(stop, start + 1), start + most_rows))
 
 

@@ -1,14 +1,7 @@
 """Posting lists: for each term, the rows that have it and its weight in each. Sparse and text fields share them.
 
 Rows are cut into *slabs* of at most 65,536, each with lists of its own. So a posting takes six bytes, a build needs
-the memory of one slab, and a search has a bound on each term in each slab.
-
-    slabs     int64 [slabs + 1, 2]   the first row and the first list of each slab, and then the ends
-    terms     uint32 [lists]         rising within a slab; uint64 for text
-    starts    int64 [lists + 1]      where each list's postings start
-    postings  uint16 [postings]      rows, counted from the slab's first, and rising within a list
-    weights   float32 [postings]
-    lengths   uint32 [rows]          how many terms each row has, repeats included
+the memory of one slab, and a search has a bound on each term in each slab. docs/format.md lists the arrays.
 """
 
 import itertools
@@ -19,7 +12,7 @@ import numpy as np
 
 from nearenough import kernels
 from nearenough.cancellation import checkpoint
-from nearenough.columns.strings import is_column
+from nearenough.columns.strings import blocks, is_column
 from nearenough.errors import DamagedError
 from nearenough.kernels.protocol import SLAB_ROWS
 from nearenough.types import Allocate, Array, Bytes, Doubles, Floats, Ints, Progress
@@ -117,13 +110,11 @@ def _check(
 
 def slabs_of(sizes: Ints, most: int, progress: Progress | None) -> Iterator[slice]:
     """Cuts rows of these sizes into slabs of that size at most. A larger row is a slab by itself."""
-    ends, start = np.cumsum(sizes), 0
-    while start < len(sizes):
+    for rows in blocks(sizes, SLAB_ROWS, most):
         checkpoint()
         if progress:
-            progress("indexing terms", start, len(sizes))
-        stop = int(ends.searchsorted(ends[start] - sizes[start] + most, "right"))
-        yield slice(start, start := min(max(stop, start + 1), start + SLAB_ROWS))
+            progress("indexing terms", rows.start, len(sizes))
+        yield rows
 
 
 def runs(values: Array) -> tuple[Array, Ints]:

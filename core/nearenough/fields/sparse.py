@@ -9,7 +9,7 @@ import numpy as np
 
 from nearenough.checks import is_sparse, shown
 from nearenough.columns.ragged import Ragged
-from nearenough.columns.sparse import checked_sparse
+from nearenough.columns.sparse import checked_sparse, tidied
 from nearenough.columns.strings import in_memory, is_column
 from nearenough.errors import InputError
 from nearenough.fields.base import Field, LiveRows, refuse_unknown
@@ -85,6 +85,9 @@ class SparseField(Field):
     def unpacked(self, values: Ragged) -> list[dict[str, Any]]:
         pairs = zip(values.split("indices"), values.split("values"), strict=True)
         return [{"indices": indices.tolist(), "values": numbers.tolist()} for indices, numbers in pairs]
+
+    def inspect(self, values: Ragged) -> None:
+        tidied(values, "point")
 
     def fits(self, query: object) -> bool:
         return isinstance(query, Mapping) or is_sparse(query)

@@ -1,6 +1,6 @@
 """The twin of core/native/words.c, postings.c and maxscore.c.
 
-It prunes nothing: it adds up every posting of a query's terms. fields/postings.py has the layout of the arrays.
+It prunes nothing: it adds up every posting of a query's terms. docs/format.md has the layout of the arrays.
 """
 
 import itertools

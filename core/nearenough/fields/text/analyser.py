@@ -28,7 +28,9 @@ _PIECES_AT_ONCE = 1 << 14  # so that the work stays in the cache
 _BORDER = b" \xff "  # no UTF-8 has this byte
 
 
-class Analyser:
+class Analyser(threading.local):
+    """A stemmer has state, so each thread gets its own."""
+
     def __init__(self, language: str | None) -> None:
         self._stop_words = frozenset(words(STOP_WORDS.get(language or "", "")))
         self._stem: Callable[[str], str] = str
@@ -36,15 +38,15 @@ class Analyser:
         if language and language not in _UNSTEMMED:
             self._stem = Stemmer.Stemmer(language, 0).stemWord
             self.version += f", PyStemmer {Stemmer.version()}".encode()
-        self._lock = threading.Lock()  # a stemmer has state
-        self._recent_term = functools.lru_cache(1 << 14)(self._term)
+        self._recent_term = functools.lru_cache(4096)(self._term)
 
     def query(self, text: str) -> Terms:
         """A word that is repeated counts so many times."""
         counts: dict[int, float] = {}
+        stop_words, recent_term = self._stop_words, self._recent_term
         for word in words(text):
-            if word not in self._stop_words:
-                term = self._recent_term(word) if len(word) <= _LONGEST_STEMMED else self._term(word)
+            if word not in stop_words:
+                term = recent_term(word) if len(word) <= _LONGEST_STEMMED else self._term(word)
                 counts[term] = counts.get(term, 0.0) + 1
         return Terms(list(counts), list(counts.values()))
 
@@ -61,20 +63,17 @@ class Analyser:
 
     def _analysed(self, pieces: Iterable[str]) -> tuple[Array, Ragged]:
         """All terms of some texts, rising, and the `places` among those of each one's own."""
-        lengths, numbers, known = [], [], dict[str, int]()
+        lengths, numbers, known, stop_words = [], [], dict[str, int](), self._stop_words
         for piece in pieces:
             checkpoint()
-            own = [known.setdefault(word, len(known)) for word in words(piece) if word not in self._stop_words]
+            own = [known.setdefault(word, len(known)) for word in words(piece) if word not in stop_words]
             lengths.append(len(own))
             numbers += own
         terms, places = np.unique(np.fromiter(map(self._term, known), np.uint64), return_inverse=True)
         return terms, Ragged.cut(lengths, places=places[numbers])
 
     def _term(self, word: str) -> int:
-        if len(word) <= _LONGEST_STEMMED:
-            with self._lock:
-                word = self._stem(word)
-        return xxh3_64_intdigest(word.encode())
+        return xxh3_64_intdigest((self._stem(word) if len(word) <= _LONGEST_STEMMED else word).encode())
 
 
 @functools.cache
