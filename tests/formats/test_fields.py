@@ -146,6 +146,30 @@ def test_a_saved_point_of_qdrants_and_weights_by_index(tmp_path):
     assert found.vectors["terms"] == {"indices": [7], "values": [0.5]}
 
 
+def test_numbers_in_quotes_and_whole_indices_with_a_point(tmp_path):
+    file = lines(tmp_path / "a.jsonl", {"a": ["1.5", "2"], "terms": {"indices": [7.0], "values": [1]}})
+    [found] = Index.build(file, fields={"a": {}, "terms": {"kind": "sparse"}}).get([0])
+    assert found.to_dict()["vectors"] == {"a": [1.5, 2], "terms": {"indices": [7], "values": [1]}}
+
+
+@pytest.mark.parametrize("name", WHOLE[:2])
+def test_blocks_that_a_user_writes_are_checked(tmp_path, name):
+    def write(**values):
+        return formats.write(tmp_path / name, [formats.Block.of_fields(values, [1, 2])], fields=FIELDS)
+
+    write(title=[None, np.ones(3)])
+    with pytest.raises(ne.InputError, match="'title': row 1 has 2 numbers"):
+        write(title=[None, [1, 2]])
+    with pytest.raises(ne.InputError, match="no field 'other'"):
+        write(other=[None, [1, 2]])
+    assert Index.build(tmp_path / name).get([2])[0].vectors["title"].tolist() == [1, 1, 1]
+
+
+def test_a_file_cannot_declare_more_fields_than_an_index_takes(tmp_path):
+    with pytest.raises(ne.LimitError, match="256 fields"):
+        formats.read(lines(tmp_path / "a.jsonl", {"__fields__": {str(name): {} for name in range(257)}}))
+
+
 def test_a_field_that_only_late_rows_have_is_no_metadata(tmp_path):
     records = [{"id": row, "embedding": [row]} for row in range(300)] + [{"id": 300, "late": "[1, 2]"}]
     index = Index.build(lines(tmp_path / "a.jsonl", *records), fields={"late": {}})
@@ -166,12 +190,12 @@ def test_bare_vectors_go_to_the_only_dense_field(tmp_path, name, text):
 @pytest.mark.parametrize(
     ("last", "fields", "message"),
     [
-        ({"a": [1]}, {"a": {}}, "field 'a': .*row 600 has 1 numbers"),
+        ({"a": [1]}, {"a": {}}, "field 'a': row 600 has 1 numbers"),
         ({"m": []}, {"m": {"kind": "multi", "dimension": 2}, "a": {}}, "field 'm': row 600 is an empty multi"),
     ],
 )
 def test_a_bad_value_is_named_by_its_row_in_the_file(tmp_path, last, fields, message):
-    file = lines(tmp_path / "a.jsonl", *[{"a": [1, 2], "pad": "x" * 1000}] * 600, last)
+    file = lines(tmp_path / "a.jsonl", *[{"a": [1, 2], "pad": "x" * 1000}] * 599, {}, last)
     with pytest.raises(ne.InputError, match=message):
         Index.build(file, fields=fields, path=tmp_path / "index")
     assert not (tmp_path / "index").exists()

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +14,13 @@ import numpy as np
 import orjson
 
 from nearenough.checks import choice, integer, shown
+from nearenough.columns.mapped import with_gaps
 from nearenough.columns.vectors import as_matrix
 from nearenough.errors import InputError
+from nearenough.fields.schema import Schema
 from nearenough.formats.cells import EXPORT_HEADER, guarded
 from nearenough.formats.documents import DECLARATION
+from nearenough.formats.named import checked_column
 from nearenough.formats.options import SUFFIXES, Fields, Options
 from nearenough.formats.source import Block, extra_module, kind_of, listed, valued
 from nearenough.storage.outputs import replacing
@@ -103,9 +107,15 @@ class _Table:
         given = block.fields or {}
         if block.vectors.shape[1]:
             raise InputError(f"the block at row {first_row} has bare vectors: with fields, use Block.of_fields")
-        if unknown := given.keys() - valued(self.fields):
-            raise InputError(f"the block at row {first_row} has values for {shown(min(unknown))}, which fields lacks")
-        return {name: given.get(name, [None] * len(block.vectors)) for name in valued(self.fields)}
+        values = {name: [None] * len(block.vectors) for name in valued(self.fields)}
+        for name, cells in given.items():
+            column = checked_column(field := self._schema.field(name), cells, first_row)
+            values[name] = with_gaps(column, np.arange(len(cells)), field.unpacked)
+        return values
+
+    @cached_property
+    def _schema(self) -> Schema:
+        return Schema.checked(None, {}, self.fields)
 
 
 def _ids(block: Block, first_row: int) -> list[Id]:
@@ -126,7 +136,7 @@ def _list(vector: Floats) -> bytes:
 def _json(value: Any) -> Any:
     """A dense, sparse or multi-vector value, for orjson."""
     if isinstance(value, Mapping):
-        return {"indices": np.asarray(value["indices"], np.int64).tolist(), "values": _json(value["values"])}
+        return {"indices": value["indices"], "values": _json(value["values"])}
     return orjson.Fragment(_list(np.ascontiguousarray(value, np.float32)))
 
 

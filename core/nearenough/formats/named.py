@@ -1,6 +1,7 @@
 """Records whose points have values in several fields: exports, which declare theirs, and files read with `fields`."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -9,17 +10,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nearenough.checks import shown
-from nearenough.errors import FormatError, flag
-from nearenough.formats import numerals
+from nearenough.columns.mapped import Mapped
+from nearenough.errors import FormatError, InputError, LimitError, flag
+from nearenough.fields.base import Field
+from nearenough.fields.schema import MAX_FIELDS, naming_field
 from nearenough.formats.columns import USUAL_VECTORS, names_a_vector, plain, several
 from nearenough.formats.documents import DECLARATION, Record, Records
 from nearenough.formats.options import Fields, Options, is_fields
-from nearenough.formats.records import Reader, first_records, place_of
+from nearenough.formats.records import Reader, as_vector, first_records, place_of
 from nearenough.formats.source import Column, Source, checked_dimension, empty, kind_of, listed, valued, without
 from nearenough.formats.values import is_list, list_paths, pop
 
 Keys: TypeAlias = tuple[str, ...]  # a member of a record, or a member of that
 
+_ROW = re.compile(r"^(?:vectors: row|point) (\d+)")
 _HOLDERS = ("vectors", "vector")  # of named vectors: in an export, and in Qdrant's points
 
 
@@ -30,6 +34,8 @@ def read_fields(format: str, title: str, records: Records, options: Options, dec
         return None
     declared = _checked(sample[0].get(DECLARATION) if declared is None and sample else declared)
     fields = merged(declared, options.fields or {})
+    if len(fields) > MAX_FIELDS:
+        raise LimitError(f"an index takes at most {MAX_FIELDS} fields; got {len(fields)}")
     if options.vector_column is not None:
         fields[""] = fields.get("", {}) | {"column": options.vector_column}
     has_vectors = any(names_a_vector(key) for it in sample[:1] for path in list_paths(it) for key in path)
@@ -62,6 +68,17 @@ def merged(under: Fields | None, over: Fields) -> Fields:
     return fields
 
 
+def checked_column(field: Field, cells: Sequence[Any], first_row: int) -> Mapped:
+    """One field of a block. A refusal counts the rows of the file, where the field counts the values that it got."""
+    rows = np.flatnonzero([cell is not None for cell in cells])
+    with naming_field(field.name):
+        try:
+            return Mapped(field.column([cells[row] for row in rows.tolist()]), rows, len(cells))
+        except InputError as error:
+            message = _ROW.sub(lambda found: f"row {first_row + rows[int(found[1])]}", str(error), count=1)
+            raise type(error)(message) from None
+
+
 def _checked(declared: object) -> Fields | None:
     if declared is None or is_fields(declared):
         return declared
@@ -71,10 +88,14 @@ def _checked(declared: object) -> Fields | None:
 def _described(fields: Fields, points: Records) -> Fields:
     """As an index takes them. A dimension that nobody gave is that of the field's first value."""
     described = {name: without(own, "column") for name, own in fields.items()}
-    for name, own in described.items():
-        if kind_of(own) in ("dense", "multi") and "dimension" not in own:
-            first = next((point.values[name] for point in points() if name in point.values), None)
-            own["dimension"] = _dimension(name, kind_of(own), first)
+    unknown = [it for it, own in described.items() if kind_of(own) in ("dense", "multi") and "dimension" not in own]
+    firsts: dict[str, Any] = {}
+    for point in points():
+        firsts = {name: point.values[name] for name in unknown if name in point.values} | firsts
+        if len(firsts) == len(unknown):
+            break
+    for name in unknown:
+        described[name]["dimension"] = _dimension(name, kind_of(described[name]), firsts.get(name))
     return described
 
 
@@ -146,11 +167,13 @@ class _Splitter:
         return None
 
     def _parsed(self, value: Any, name: str, place: str) -> Any:
-        kind = kind_of(self.fields[name])
-        if kind == "dense" and isinstance(value, str):
-            return numerals.vector(value, self._decimal, place)
-        if kind == "sparse" and isinstance(value, dict) and all(map(_is_index, value)):  # {"7": 0.5}
-            return {"indices": list(map(int, value)), "values": list(value.values())}
+        match kind_of(self.fields[name]), value:
+            case "dense", str() | [str(), *_]:
+                return as_vector(value, self._decimal, place)
+            case "sparse", {"indices": [float(), *_] as indices}:
+                return value | {"indices": [int(it) if type(it) is float and it.is_integer() else it for it in indices]}
+            case "sparse", dict() if all(map(_is_index, value)):  # {"7": 0.5}
+                return {"indices": list(map(int, value)), "values": list(value.values())}
         return value
 
 

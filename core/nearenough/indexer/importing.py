@@ -1,6 +1,5 @@
 """A user's file as checked columns. They are spooled to the store's scratch folder, so it may exceed memory."""
 
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -18,10 +17,10 @@ from nearenough.columns.metadata import checked_metadata
 from nearenough.columns.ragged import Ragged
 from nearenough.columns.strings import Strings
 from nearenough.columns.vectors import ArrayRows, as_matrix
-from nearenough.errors import FormatError, FormatWarning, InputError, flag
+from nearenough.errors import FormatError, FormatWarning, flag
 from nearenough.fields.base import Field
-from nearenough.fields.schema import Schema, naming_field
-from nearenough.formats.named import merged
+from nearenough.fields.schema import Schema
+from nearenough.formats.named import checked_column, merged
 from nearenough.formats.options import Fields
 from nearenough.formats.source import kind_of, valued, without
 from nearenough.storage.arrays import ScratchFolder, raw
@@ -117,11 +116,8 @@ def checked_values(
         yield dense, np.arange(len(matrix)), matrix
     filled = {name: cells for name, cells in (block.fields or {}).items() if any(cell is not None for cell in cells)}
     for name, cells in filled.items():
-        field = schema.field(name) if name else _unnamed(schema, filled)
-        with naming_field(field.name), _counting_from(first_row):
-            column = field.column([field.placeholder if cell is None else cell for cell in cells])
-        rows = np.flatnonzero([cell is not None for cell in cells])
-        yield field, rows, column.take(rows)
+        column = checked_column(field := schema.field(name) if name else _unnamed(schema, filled), cells, first_row)
+        yield field, column.rows, column.take(column.rows)
 
 
 def _unnamed(schema: Schema, filled: Mapping[str, object]) -> Field:
@@ -143,18 +139,6 @@ def _refuse_fields_in_metadata(schema: Schema, source: formats.Source, block: fo
                 f"the column {shown(name)} was read as metadata, but is a field: several fields need Parquet, Arrow "
                 "or JSON, and formats.read needs to be given the fields"
             )
-
-
-@contextmanager
-def _counting_from(first_row: int) -> Iterator[None]:
-    """A field's refusal counts the rows of one block."""
-    try:
-        yield
-    except InputError as error:
-        shifted = re.sub(
-            r"\b(?:row|point) (\d+)", lambda found: f"row {first_row + int(found[1])}", str(error), count=1
-        )
-        raise type(error)(shifted) from None
 
 
 class _Spool:
