@@ -8,6 +8,7 @@ import pytest
 
 import nearenough as ne
 from tests.behaviour.samples import ODD_IDS, StopError, cloud, contents, line, stop, trees
+from tests.formats import shop
 
 
 class Copying:
@@ -56,6 +57,11 @@ class Copying:
         index = backend.build(cloud(count, 3), ids=ODD_IDS, metadata=[{"n": n, "t": "=1+1"} for n in range(count)])
         assert index.export(tmp_path / name) == count
         assert contents(backend.build(tmp_path / name)) == contents(index)
+
+    def test_an_export_carries_every_field(self, backend, tmp_path):
+        index = shop.shop(backend.create(None, fields=shop.FIELDS), 12)
+        index.export(tmp_path / "shop.jsonl")
+        assert shop.contents(backend.build(tmp_path / "shop.jsonl")) == shop.contents(index)
 
     def test_an_export_takes_a_filter(self, backend, tmp_path):
         assert trees(backend).export(str(tmp_path / "a.npy"), filter={"age": 80}) == 1

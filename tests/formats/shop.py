@@ -32,5 +32,5 @@ def shop(index, count):
 
 def contents(index):
     """The fields and the points, to the last bit."""
-    points = index.list_points(limit=1000, include_vectors=True)
+    points = index.get(point.id for point in index.list_points(limit=max(1, len(index))))
     return index.info().fields, {json.dumps(point.to_dict(), sort_keys=True) for point in points}

@@ -56,6 +56,15 @@ def test_points_without_any_value_and_odd_names_come_back(tmp_path, name, fields
     assert contents(Index.build(tmp_path / name)) == contents(index)
 
 
+@pytest.mark.parametrize("name", WHOLE[:2])
+def test_fields_may_have_the_names_of_an_exports_columns(tmp_path, name):
+    names = ["vector", "vectors", "metadata", "vectors.x", "x", "id", "__fields__", ""]
+    values = {field: [[row + 1] if row == own else None for row in range(8)] for own, field in enumerate(names)}
+    index = Index.build(values, metadata=[{"row": row} for row in range(8)])
+    index.export(tmp_path / name)
+    assert contents(Index.build(tmp_path / name)) == contents(index)
+
+
 def test_other_tools_read_a_row_for_each_point(tmp_path):
     index = shop(Index.create(fields=FIELDS), 9)
     index.export(tmp_path / "a.parquet"), index.export(tmp_path / "a.jsonl")

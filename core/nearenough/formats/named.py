@@ -118,9 +118,10 @@ class _Splitter:
         """This uses the sample up. If it has bare vectors too, those become the field ""."""
         self._decimal = decimal
         self._columns = {name: fields[name]["column"] for name in valued(fields) if "column" in fields[name]}
-        self._usual = {name: _usual_places(name) for name in valued(fields) if name}
+        self._usual = {name: _usual_places(name, fields) for name in valued(fields) if name}
         if "" not in self._columns:
-            self._usual[""] = _places_of_unnamed(sample, {*self._usual, *self._columns.values()}, wanted="" in fields)
+            claimed = {*self._columns.values(), *(name for name, places in self._usual.items() if (name,) in places)}
+            self._usual[""] = _places_of_unnamed(sample, claimed, wanted="" in fields)
         self.found: dict[str, str] = {}  # the column of each field that the sample has
         for record, name in product(sample, self._usual | self._columns):
             if taken := self._take(record, name):
@@ -177,15 +178,20 @@ class _Splitter:
         return value
 
 
-def _usual_places(name: str) -> list[Keys]:
-    return [*((holder, name) for holder in _HOLDERS), (f"vectors.{name}",), (name,)]
+def _usual_places(name: str, fields: Fields) -> list[Keys]:
+    """A column of the field's own name counts, unless that name means something else in an export."""
+    places: list[Keys] = [*((holder, name) for holder in _HOLDERS), (f"vectors.{name}",)]
+    reserved = name == "metadata" or name.partition(".")[0] == "vectors" or (name == "vector" and "" in fields)
+    return places if reserved else [*places, (name,)]
 
 
 def _places_of_unnamed(sample: list[dict[str, Any]], taken: set[str], *, wanted: bool) -> list[Keys]:
     """Of the field "", which has the column that a file of bare vectors would be read from."""
     lists = {name: None for record in sample for name, value in record.items() if _is_vector(value)}
     free = [name for name in lists if name not in taken and not name.startswith("vectors.")]
-    found = [name for name in free if plain(name) in USUAL_VECTORS] or [*filter(names_a_vector, free * wanted)]
+    found = [name for name in free if plain(name) in USUAL_VECTORS]
+    if wanted and not found:
+        found = list(filter(names_a_vector, free))
     if len(found) > 1:
         raise several('the field ""', found, "vector_column")
     return [*((holder, "") for holder in _HOLDERS), *((name,) for name in found or USUAL_VECTORS if name not in taken)]

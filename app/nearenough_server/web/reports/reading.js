@@ -12,16 +12,21 @@ const DELIMITERS = { ",": "commas", ";": "semicolons", "\t": "tabs", " ": "space
 
 export function importReport({ result: { imported, created, description, reading, index } }) {
   const { name, dimension, metric } = index;
+  const shape = reading?.fields ? `with ${fieldsOf(reading)}` : `of ${counted(dimension, "dimension")}`;
   const summary = created
-    ? `Built ${name}: ${counted(index.count, "point")} of ${counted(dimension, "dimension")}.`
+    ? `Built ${name}: ${counted(index.count, "point")} ${shape}.`
     : `Imported ${counted(imported, "point")}: ${name} has ${count(index.count)}.`;
   return [
     success(
-      h("p", {}, h("strong", {}, summary), ` Its metric is ${metric}.`),
+      h("p", {}, h("strong", {}, summary), reading?.fields ? "" : ` Its metric is ${metric}.`),
       h("a", { href: link(name) }, `Search ${name}`),
     ),
     card("How the file was read", reading ? readingFacts(reading) : h("p", {}, description)), // a job of release 0.1 has no report
   ];
+}
+
+function fieldsOf({ fields }) {
+  return counted(Object.keys(fields).length, "field");
 }
 
 /** `whole` is false if the report is of the start of a file. */
@@ -30,7 +35,9 @@ export function readingFacts(report, { whole = true } = {}) {
   const facts = {
     File: layoutOf(report),
     Rows: `${count(rows.read)} read${whole ? "" : " from the start of the file"}, ${count(rows.kept)} kept, ${count(rows.replaced)} replaced`,
-    Points: `${counted(dimension, "dimension")}${metric ? `; the file names the metric ${metric}` : ""}`,
+    Points: report.fields
+      ? fieldsOf(report)
+      : `${counted(dimension, "dimension")}${metric ? `; the file names the metric ${metric}` : ""}`,
     ...columnsByRole(report),
   };
   const repeats = rows.replaced > 0 && `${counted(rows.replaced, "row")} replaced an earlier one with the same id.`;

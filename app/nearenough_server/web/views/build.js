@@ -75,9 +75,9 @@ class BuildForm {
     if (this.#file && !ARCHIVE.test(this.#file.name)) this.#preview.show(this.#file, this.#reading.values());
   }
 
-  #read({ dimension, metric, warnings }) {
+  #read({ dimension, metric, fields, warnings }) {
     if (!this.#form.ariaBusy) this.#outcome.show();
-    this.#metric.options[0].text = dimension === undefined ? METRICS[""] : `Automatic: ${metric ?? "l2"}`;
+    this.#metric.options[0].text = dimension === undefined || fields ? METRICS[""] : `Automatic: ${metric ?? "l2"}`;
     this.#reading.pointAt(warnings.flatMap(({ options }) => options));
   }
 
