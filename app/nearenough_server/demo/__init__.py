@@ -17,7 +17,8 @@ def add_demo(catalog: Catalog) -> None:
     folder = Path(__file__).parent
     nouns = [json.loads(line) for line in (folder / "nouns.jsonl").read_text().splitlines()]
     words = [noun.pop("word") for noun in nouns]
-    catalog.build(NAME, np.load(folder / "vectors.npy"), ids=words, metadata=nouns, metric="cosine")
+    fields = {"definition": {"kind": "text", "language": "english"}}
+    catalog.build(NAME, np.load(folder / "vectors.npy"), ids=words, metadata=nouns, metric="cosine", fields=fields)
 
 
 def demo_query(url: str, *, keyed: bool) -> str:

@@ -5,6 +5,7 @@ import { stringify } from "./json.js";
 
 const LOOKED_AT = 25; // points
 const LONGEST_EXAMPLE = 48; // characters
+const MOST_FACETS = 3;
 
 export async function firstPoints(name) {
   return (await post(indexPath(name, "/points/list"), { limit: LOOKED_AT })).points;
@@ -14,13 +15,22 @@ export async function firstPoints(name) {
 export async function exampleFilter(name) {
   const points = await firstPoints(name);
   const passed = new Map();
-  for (const { metadata } of points) {
-    const own = Object.entries(metadata).flatMap(([path, value]) => (path.startsWith("$") ? [] : filters(path, value)));
-    for (const filter of new Set(own)) passed.set(filter, (passed.get(filter) ?? 0) + 1);
+  for (const own of points.map(valuesOf)) {
+    for (const filter of own.keys()) passed.set(filter, (passed.get(filter) ?? 0) + 1);
   }
   const merit = (filter) => (passed.get(filter) < points.length ? passed.get(filter) : 0);
   const short = [...passed.keys()].filter((filter) => filter.length <= LONGEST_EXAMPLE);
   return short.sort((a, b) => merit(b) - merit(a))[0] ?? null;
+}
+
+/** The paths at which the first points share short values most. Where each has its own, a facet would say nothing. */
+export async function facetPaths(name) {
+  const [seen, repeats] = [new Set(), new Map()];
+  for (const [filter, path] of (await firstPoints(name)).flatMap((point) => [...valuesOf(point)])) {
+    if (seen.has(filter) && filter.length <= LONGEST_EXAMPLE) repeats.set(path, (repeats.get(path) ?? 0) + 1);
+    seen.add(filter);
+  }
+  return [...repeats.keys()].sort((a, b) => repeats.get(b) - repeats.get(a)).slice(0, MOST_FACETS);
 }
 
 /** What to tell a user whose filter no point passes. */
@@ -39,10 +49,15 @@ export async function similarIds(name, id) {
   return points.map((point) => point.id);
 }
 
-/** An equality for each plain value at or below a path. */
-function filters(path, value) {
-  if (Array.isArray(value)) return value.flatMap((element) => (Array.isArray(element) ? [] : filters(path, element)));
+/** Maps the text of an equality that a point passes, for each of its plain values, to the value's path. */
+function valuesOf({ metadata }) {
+  const members = Object.entries(metadata).filter(([path]) => !path.startsWith("$"));
+  return new Map(members.flatMap(([path, value]) => equalities(path, value)));
+}
+
+function equalities(path, value) {
+  if (Array.isArray(value)) return value.flatMap((each) => (Array.isArray(each) ? [] : equalities(path, each)));
   if (value === null) return [];
-  if (typeof value !== "object") return [stringify({ [path]: value })];
-  return Object.entries(value).flatMap(([name, member]) => filters(`${path}.${name}`, member));
+  if (typeof value !== "object") return [[stringify({ [path]: value }), path]];
+  return Object.entries(value).flatMap(([name, member]) => equalities(`${path}.${name}`, member));
 }

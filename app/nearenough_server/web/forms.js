@@ -25,12 +25,14 @@ export function input(name, attributes = {}) {
   return h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
 }
 
-/** `options` maps each value to its label. */
+/** `options` maps each value to its label. A Map keeps its order whatever the values. */
 export function select(name, options) {
   return h(
     "select",
     { name },
-    Object.entries(options).map(([value, label]) => h("option", { value }, label)),
+    (options instanceof Map ? [...options] : Object.entries(options)).map(([value, label]) =>
+      h("option", { value }, label),
+    ),
   );
 }
 

@@ -24,6 +24,11 @@ export function vectorOf(pasted) {
   return words.map((word, at) => numberOf(word.replace(/^["']|["']$/g, ""), `Coordinate ${at + 1} of the vector`));
 }
 
+/** The rows of a multi-vector, each in brackets of its own. */
+export function matrixOf(pasted) {
+  return (pasted.match(/\[[^[\]]*\]/g) ?? [pasted]).map(vectorOf);
+}
+
 /** k and the promise, from the values of a form or an address. */
 export function promiseOf({ promise, k, epsilon, delta, recall, mean_recall }) {
   const given = Object.entries({ k, epsilon, delta, recall, mean_recall }).filter(([, text]) => text !== undefined);

@@ -80,12 +80,13 @@ function missing(name = "") {
   return empty(`There is no index “${name}”`, advice);
 }
 
-function factsOf({ name, count, dimension, metric, method, shards, disk_bytes: size }, own) {
+function factsOf({ name, count, dimension, metric, method, fields, shards, disk_bytes: size }, own) {
+  const kinds = Object.values(fields).map(({ kind }) => kind);
   const facts = [
     name !== own && `alias of ${own}`,
     counted(count, "point"),
-    counted(dimension, "dimension"),
-    metric,
+    ...(kinds.includes("dense") ? [counted(dimension, "dimension"), metric] : []),
+    kinds.join() !== "dense" && counted(kinds.length, "field"),
     method !== "auto" && method,
     shards > 1 && `${shards} shards`,
     bytes(size),
