@@ -62,7 +62,8 @@ def test_a_recall_stands_only_if_every_list_has_one(index):
 def test_rounds_divide_the_risk(index, promises, options):
     answer = index.search(k=5, delta=0.02, **options)
     assert len(promises) > 2 - ("id" in options)
-    assert answer.guarantee.delta <= sum(promise.share * promise.k for promise in promises) * (1 + 1e-9) <= 0.02
+    assert answer.guarantee.delta <= sum(promise.delta for promise in promises) * (1 + 1e-9) <= 0.02
+    assert sum(promise.share for promise in promises) <= 0.02 / (5 * options.get("group_size", 1))
     promises.clear()
     answer = index.search(k=5, recall=0.99, **options)
     assert sum(promise.share for promise in promises) <= 0.01 / options.get("group_size", 1)

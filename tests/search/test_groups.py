@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
+from nearenough.search import scoring
 from tests import oracle
 from tests.search.shop import EXACT, grouped, pairs_of, ranked, reciprocal_ranks
 
@@ -16,7 +17,7 @@ def test_groups_are_the_true_best(shop, path, k, size):
     answer = shop.index.search(QUERY, group_by=path, k=k, group_size=size, **EXACT)
     assert pairs_of(answer) == grouped(ranked(shop.scores(QUERY)), shop.metadata, path, k, size)
     assert answer.guarantee.kind == "exact"
-    assert answer.distances == pytest.approx([1 - shop.scores(QUERY)[id] for id in answer.ids[:]], abs=1e-6)
+    assert answer.distances == pytest.approx([1 - shop.scores(QUERY)[id] for id in answer.ids], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,20 @@ def test_values_are_equal_as_in_a_filter():
         answer = index.search([-1], group_by=path, group_size=2)
         assert answer.ids == [0, 3, 1, 2, 4, 5, 6, 7]
         assert [repr(hit.group) for hit in answer] == ["1", "1", "True", "'1'", str(2**63), "''", "False", "0"]
+
+
+def test_groups_of_like_points_take_one_round(monkeypatch):
+    random = np.random.default_rng(0)
+    points = np.repeat(random.normal(size=(1200, 4)), 10, axis=0) + 1e-3 * random.normal(size=(12_000, 4))
+    metadata = [{"alike": id // 10, "unrelated": id % 1200} for id in range(12_000)]
+    index, asked, find_top = ne.Index.build(points, metadata=metadata), [], scoring.find_top
+    monkeypatch.setattr(scoring, "find_top", lambda *own: asked.append(own[-1].k) or find_top(*own))
+    for path, hits in {"alike": 110, "unrelated": 30}.items():
+        for query in random.normal(size=(2, 4)):
+            asked.clear()
+            answer = index.search(query, group_by=path, **EXACT)
+            assert pairs_of(answer) == grouped(oracle.distances(points, query).argsort()[:200], metadata, path, 10)
+        assert asked == [hits]
 
 
 def test_loose_groups_keep_their_promise():

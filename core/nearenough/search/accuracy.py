@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from nearenough.answers import Guarantee, Stats
@@ -38,11 +39,16 @@ class Accuracy(NamedTuple):
         return self._replace(delta=self.delta / max(1, sum(self.given(part) == UNSET for part in parts)))
 
     def promise(self, k: int) -> Promise:
-        recall = self.mean_recall or self.recall
-        return Promise.checked(k=min(k, ALL), epsilon=self.epsilon, delta=self.delta, recall=recall, budget=self.budget)
+        return _promise(self, min(k, ALL))
 
 
 UNSET, EXACT = Accuracy(), Accuracy(epsilon=0, delta=0)
+
+
+@lru_cache(maxsize=256)
+def _promise(accuracy: Accuracy, k: int) -> Promise:
+    epsilon, delta, recall, budget, mean_recall = accuracy
+    return Promise.checked(k=k, epsilon=epsilon, delta=delta, recall=mean_recall or recall, budget=budget)
 
 
 def rounds() -> Iterator[float]:
@@ -50,12 +56,15 @@ def rounds() -> Iterator[float]:
     return (1 / (number * (number + 1)) for number in itertools.count(1))
 
 
-def portion(promise: Promise, part: float, k: int) -> Promise:
-    """For one of several searches, of k hits, that keep a promise together. Their parts must sum to at most 1."""
-    k = min(k, ALL)
-    if promise.recall is None:
-        return promise._replace(k=k, delta=promise.delta * part, share=promise.delta * part / k)
-    return promise._replace(k=k, delta=min(1.0, promise.k * promise.share * part), share=promise.share * part)
+def portion(promise: Promise, part: float, k: int, *, whole_list: bool = True) -> Promise:
+    """For one of several searches, of k hits, that keep a promise together. Their parts must sum to at most 1.
+
+    The risk is spread over the `whole_list`, or else over only the `promise.k` points of the true answer.
+    """
+    k, epsilon, delta, share = min(k, ALL), promise.epsilon, promise.delta * part, promise.share * part
+    if promise.recall is not None:
+        return Promise(k, epsilon, min(1.0, promise.k * share), share, promise.recall, promise.budget)
+    return Promise(k, epsilon, delta, delta / k if whole_list else share, None, promise.budget)
 
 
 def joint_guarantee(guarantees: Sequence[Guarantee]) -> Guarantee:

@@ -17,7 +17,7 @@ from nearenough.search import starts
 from nearenough.search.accuracy import EXACT, UNSET, Accuracy, joint_guarantee, joint_stats
 from nearenough.search.diversity import diversified
 from nearenough.search.fusion import RRF, ranks_in, summed
-from nearenough.search.groups import Grouping
+from nearenough.search.groups import Grouping, usual_width
 from nearenough.search.like import Examples, mean_of
 from nearenough.search.options import LIST_HITS, Part, Search, naming
 from nearenough.search.ranking import Numbering, Ranking, Retrieve, sources_of
@@ -113,8 +113,10 @@ class Steps(NamedTuple):
         start, end, least = search.offset or 0, search.promise.k, search.min_score
         promise = accuracy.promise(search.width)
         if search.group_by is not None:
-            grouping = Grouping(self.numbering, search.group_by, end, search.group_size)
-            return grouping.best(lambda *asked: retrieve(*asked).scoring(least), view, promise, start)
+            field = None if search.fused or search.text is not None else starts.vector_field(view.schema, search)
+            grouping = Grouping(self.numbering, search.group_by, end, search.group_size, start)
+            width = usual_width(self.numbering.whole, field, search.group_by)
+            return grouping.best(lambda *asked: retrieve(*asked).scoring(least), view, promise, width)
         ranking = retrieve(view, promise).scoring(least)
         if search.diversity:
             scoring = Scoring(self.numbering, starts.vector_field(view.schema, search), search.squared)

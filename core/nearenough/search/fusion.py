@@ -6,7 +6,7 @@ each list's scores to one scale, on which 0 and 1 lie three standard deviations 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -31,7 +31,7 @@ class Fusion:
 
     def __call__(self, number: int, scores: Doubles) -> Doubles:
         if self.method == "rrf":
-            return 1 / (self.k + np.arange(1.0, len(scores) + 1))
+            return _reciprocals(self.k, len(scores))
         if len(scores) < 2 or scores.min() == scores.max():
             return np.full(len(scores), 0.5)
         return np.asarray(0.5 + (scores - scores.mean()) / (6 * scores.std(ddof=1)))
@@ -41,6 +41,11 @@ class Fusion:
 
 
 RRF = Fusion()
+
+
+@lru_cache(maxsize=16)
+def _reciprocals(k: float, count: int) -> Doubles:
+    return 1 / (k + np.arange(1.0, count + 1))
 
 
 def summed(lists: Sequence[Ints], gains: Sequence[Doubles]) -> tuple[Ints, Doubles]:

@@ -4,79 +4,137 @@ Each round retrieves the best of the points that can still change the answer: th
 not yet full. So a group of a million points costs one round, and starves no other. The rounds divide the promise.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeAlias
+import math
+import weakref
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import orjson
 
 from nearenough import filters
 from nearenough.cancellation import checkpoint
+from nearenough.columns.metadata import read_metadata
+from nearenough.fields.base import Field
 from nearenough.fields.promise import Promise
-from nearenough.filters.paths import values_in
+from nearenough.filters.column import ORDERED_KINDS
+from nearenough.filters.conditions import Kind, Source, Value
+from nearenough.filters.paths import is_strict, values_in
+from nearenough.filters.postings import Cache
 from nearenough.search.accuracy import portion, rounds
 from nearenough.search.ranking import Numbering, Ranking, Retrieve, concatenated
+from nearenough.search.scoring import Scoring
+from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import View
+from nearenough.types import Metadata
 
-_Key: TypeAlias = tuple[bool, Any]  # whether the value is a boolean, since True equals 1; and the value
+_KINDS: dict[type, Kind] = {int: "number", float: "number", str: "string", bool: "boolean"}
+_LEAST_WIDTH, _MOST_WIDTH = 3, 16  # the hits that a round retrieves for each group that it needs
+_SAMPLED_POINTS = 10_000  # in a smaller segment a second round costs little
+_PROBES, _PROBE_HITS = 4, 50
 
-_TYPES = frozenset({str, int, float, bool})
-_FIRST_WIDTH = 3  # hits that the first round retrieves for each that is wanted
-_MOST_WIDTH = 16
+_widths: weakref.WeakKeyDictionary[Segment, Cache[tuple[int, str], int]] = weakref.WeakKeyDictionary()
 
 
 class Grouping:
-    def __init__(self, numbering: Numbering, path: str, count: int, size: int) -> None:
+    def __init__(self, numbering: Numbering, path: str, count: int, size: int, skipped: int) -> None:
+        """Of the `count` best groups, the first `skipped` are not returned."""
         self._numbering, self._path, self._count, self._size = numbering, path, count, size
-        self._members: dict[_Key, list[int]] = {}  # of each group: their places among the hits of all rounds
-        self._wanted = count * size
+        self._members: dict[Value, list[int]] = {}  # of each group: their places among the hits of all rounds
+        self._skipped, self._wanted = skipped, count * size
+        self._is_name = "." not in path and not is_strict(path)
+        self._single = True  # whether each hit so far has been in exactly one group
 
-    def best(self, retrieve: Retrieve, view: View, promise: Promise, skipped: int) -> Ranking:
-        """The hits of the groups after the first `skipped`, group after group. `promise` is for all hits together."""
+    def best(self, retrieve: Retrieve, view: View, promise: Promise, width: int) -> Ranking:
+        """Group after group. `promise` is for all their hits, and `width` a guess at the hits that each group takes."""
         lists: list[Ranking] = []
-        seen, width, rest = 0, _FIRST_WIDTH, view
+        seen = 0
         for part in rounds():
             checkpoint()
-            # Under a recall, a hit is lost if its group's best is, so each of the two gets half.
-            own = portion(promise, part / 2 if promise.recall and self._size > 1 else part, width * self._wanted)
-            lists.append(ranking := retrieve(rest, own))
-            self._admit(self._keys(ranking), seen)
+            known = len(self._members)
+            own = self._portion(promise, part, width * (self._count - known or self._wanted))
+            lists.append(ranking := retrieve(view, own))
+            self._admit(ranking, seen)
             if not self._wanted or len(ranking.points) < own.k:
                 break
-            seen, width = seen + own.k, min(3 * width, _MOST_WIDTH)
-            rest = self._numbering.without(self._open(rest), ranking.points)
-        return self._in_order(concatenated(lists), skipped)
+            seen, width = seen + own.k, _width(own.k, len(self._members) - known)
+            view = self._open(view, ranking)
+        return self._in_order(concatenated(lists))
 
-    def _keys(self, ranking: Ranking) -> Iterator[Iterable[_Key]]:
-        """Those of each hit. Documents are decoded only as far as they are asked for."""
-        for text in self._numbering.read(ranking.points, lambda leaf, rows: leaf.metadata.read(rows)):
-            values = values_in(orjson.loads(text), self._path) if text else ()
-            yield {(type(value) is bool, value): None for value in values if type(value) in _TYPES}
+    def _portion(self, promise: Promise, part: float, k: int) -> Promise:
+        """Only the best hits of the true groups must not be missed, unless a group shows more than one.
 
-    def _admit(self, hits: Iterable[Iterable[_Key]], first: int) -> None:
-        for place, keys in enumerate(hits, first):
-            for key in keys:
-                if key not in self._members and len(self._members) < self._count:
-                    self._members[key] = []
-                if (members := self._members.get(key)) is not None and len(members) < self._size:
+        Then any group that is returned needs its own. And under a recall a hit is lost with its group's best, so each
+        of the two gets half.
+        """
+        if self._size == 1:
+            return portion(promise, part, k, whole_list=False)
+        return portion(promise, part / 2 if promise.recall else part, k)
+
+    def _admit(self, ranking: Ranking, first: int) -> None:
+        """Documents are decoded only until the groups are full."""
+        groups, texts = self._members, self._numbering.read(ranking.points, lambda leaf, rows: leaf.metadata.read(rows))
+        for place, text in enumerate(texts, first):
+            for key in self._keys(orjson.loads(text) if text else {}):
+                if (members := groups.get(key)) is None and len(groups) < self._count:
+                    members = groups[key] = []
+                if members is not None and len(members) < self._size:
                     members.append(place)
                     self._wanted -= 1
             if not self._wanted:
                 return
 
-    def _open(self, view: View) -> View:
-        """The points of the groups that have room, known or not."""
+    def _keys(self, document: Metadata) -> Collection[Value]:
+        if self._is_name and (kind := _KINDS.get(type(value := document.get(self._path)))):
+            return ((kind, value),)
+        keys = {(_KINDS[type(own)], own): None for own in values_in(document, self._path) if type(own) in _KINDS}
+        self._single &= len(keys) == 1
+        return keys
+
+    def _open(self, view: View, seen: Ranking) -> View:
+        """The points that are not yet seen, of the groups that have room."""
+        full = [value for (_, value), members in self._members.items() if len(members) == self._size]
         if len(self._members) == self._count:
             test: Any = {"$in": [value for (_, value), own in self._members.items() if len(own) < self._size]}
+        elif self._single and _has_single_values(view, self._path):  # the same as the next, and quicker
+            test = {"$nin": full}
         else:
-            full = [value for (_, value), own in self._members.items() if len(own) == self._size]
-            test = {"$any": {"$nin": full, "$type": ["string", "number", "boolean"]}}
-        return view.matching(filters.parse({self._path: test}))
+            test = {"$any": {"$nin": full, "$type": list(ORDERED_KINDS)}}
+        return self._numbering.without(view.matching(filters.parse({self._path: test})), seen.points)
 
-    def _in_order(self, hits: Ranking, skipped: int) -> Ranking:
+    def _in_order(self, hits: Ranking) -> Ranking:
         """Within epsilon, a later round can find a better hit than an earlier one did."""
         falling = (-hits.scores).tolist().__getitem__
         groups = [(value, sorted(members, key=falling)) for (_, value), members in self._members.items()]
-        groups = sorted(groups, key=lambda group: falling(group[1][0]))[skipped:]
+        groups = sorted(groups, key=lambda group: falling(group[1][0]))[self._skipped :]
         places = np.array([place for _, members in groups for place in members], np.int64)
         return hits.take(places)._replace(groups=[value for value, members in groups for _ in members])
+
+
+def usual_width(view: View, field: Field | None, path: str) -> int:
+    """The hits that a group takes around a few stored points: many, if its points are alike. It only spares rounds."""
+    segment = max((leaf.segment for leaf in view.leaves), key=len, default=None)
+    if not (segment and field and field.has_distance) or len(segment.fields.get(field.number, ())) < _SAMPLED_POINTS:
+        return _LEAST_WIDTH
+    known = _widths.get(segment) or _widths.setdefault(segment, Cache(1 << 12))
+    if width := known.get((field.number, path)):
+        return width
+    sample, index, groups = view.of([Leaf.of(segment)]), segment.fields[field.number], set()
+    scoring = Scoring(Numbering(sample), field)
+    for number, vector in enumerate(index.take(np.arange(_PROBES) * (len(index) // _PROBES))):
+        near = scoring.top(scoring.query(vector), sample, Promise.checked(k=_PROBE_HITS))
+        for document in read_metadata(segment.metadata, near.points):
+            groups.add((number, repr(values_in(document, path))))
+    return known.put((field.number, path), _width(_PROBES * _PROBE_HITS, len(groups)), 64 + len(path))
+
+
+def _width(hits: int, groups: int) -> int:
+    return min(max(math.ceil(hits / max(1, groups)) + 1, _LEAST_WIDTH), _MOST_WIDTH)
+
+
+def _has_single_values(view: View, path: str) -> bool:
+    """Whether no point can be in two groups. Values of several kinds might be one point's."""
+    indexes = (each.index for leaf in view.leaves for each in (leaf.metadata, *leaf.metadata.patches))
+    columns = filter(None, (index.column(Source(path)) for index in indexes))
+    kinds = ([own for kind, own in column.postings.items() if kind in ORDERED_KINDS] for column in columns)
+    return all(len(postings) <= 1 and not any(own.repeats for own in postings) for postings in kinds)

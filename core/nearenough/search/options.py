@@ -22,7 +22,7 @@ from nearenough.columns.sparse import checked_sparse
 from nearenough.declarations import advice, checked, declared, one_of, option
 from nearenough.errors import InputError
 from nearenough.fields.promise import Promise, fraction
-from nearenough.fields.schema import Inclusion, checked_inclusion, checked_name
+from nearenough.fields.schema import MAX_NAME, Inclusion, checked_inclusion, checked_name
 from nearenough.filters.paths import checked_path
 from nearenough.search.fusion import Fusion, Gains, checked_fusion
 from nearenough.search.select import checked_paths
@@ -251,10 +251,15 @@ class Search(Options):
 
     @classmethod
     def asking(cls, query: Any, options: Mapping[str, Any]) -> Self:
-        """As `of`. Programs repeat their options, so plain numbers are checked once and remembered."""
-        if query is None or not NUMBERS.issuperset(map(type, options.values())):
+        """As `of`. Programs repeat their options, so plain ones are checked once and remembered."""
+        if query is not None and NUMBERS.issuperset(map(type, options.values())):
+            return cast(Self, _remembered(True, **options).with_query(query))
+        shape = {**options, "text": ""} if type(text := options.get("text")) is str else options
+        if "id" in options or not all(map(_small, shape.values())):
             return cls.of({**options, "query": query})
-        return cast(Self, _remembered(**options).with_query(query))
+        made = _remembered(query is not None, **shape).with_query(query)
+        made.__dict__["text"] = text
+        return cast(Self, made)
 
     def with_query(self, query: Any) -> Self:
         """For a search from a vector: the same from another."""
@@ -346,9 +351,13 @@ class Batch(Options):
 _batch_options = attrgetter(*(name for name in declared(Search) if name not in ("query", "filter")))
 
 
+def _small(value: object) -> bool:
+    return len(value) <= MAX_NAME if type(value) is str else type(value) in NUMBERS
+
+
 @lru_cache(maxsize=256, typed=True)  # by type too, since True is no k
-def _remembered(**options: Any) -> Search:
-    return Search.of({**options, "query": ()})
+def _remembered(has_query: bool, /, **options: Any) -> Search:
+    return Search.of({**options, "query": () if has_query else None})
 
 
 def _plain(name: str, value: Any, encode: Encode) -> Any:

@@ -39,14 +39,15 @@ def vector_field(schema: Schema, search: Search) -> Field:
         if search.text is None:
             raise InputError(f"this search needs a field with vectors, but {shown(name)} is text: give text instead")
         name = None
-    given = (value for value in (search.query, *search.examples) if not _is_id(value))
-    query = next((value for value in given if value is not None), None)
+    query = search.query
+    if query is None:
+        query = next((example for example in search.examples if not _is_id(example)), None)
     field = schema.searched(name, query)
     return schema.default() if field.derived else field
 
 
 def named_ids(search: Search) -> list[Id]:
-    return [value for value in (search.id, *search.examples) if _is_id(value)]
+    return list(filter(_is_id, search.examples)) if search.id is None else [search.id]
 
 
 def stored(view: View, field: Field, ids: Sequence[Id]) -> list[Any]:
