@@ -103,7 +103,7 @@ def test_each_field_can_be_chosen(serve, visit):
 
     choose(page, "Search by", "Point id")
     choose(page, "Field", "colour")
-    enter(page, Words="red")
+    enter(page, Id="oak", Words="red")
     for field, expected in {"name": {"fir": [1, 1]}, "notes": {"fir": [1, None], "elm": [None, 1]}}.items():
         page.get_by_label("Words in").select_option(field)
         assert {hit["id"]: hit["ranks"] for hit in searched(page)["hits"]} == expected

@@ -93,7 +93,7 @@ def test_a_vector_is_read_however_it_was_printed(serve, visit):
         *("'[3,-0.5]'::vector", '["3", "-0.5"]', "3\t-0,5", "3; \u22120.5", "v = np.array([3, -0.5])"),
     ]:
         enter(page, Vector=text)
-        assert searched(page)["hits"] == [{"id": 3, "distance": 0.5, "metadata": {}}], text
+        assert searched(page)["hits"] == [{"id": 3, "distance": 0.5, "score": -0.5, "metadata": {}}], text
     expect(page.locator(".map .query")).to_have_text("query")
 
 

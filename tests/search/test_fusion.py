@@ -113,6 +113,13 @@ def test_a_batch_answers_as_its_searches_do_alone(shop):
         assert [own.ids for own in answers] == [shop.index.search(q, **options, **common).ids for q in (QUERY, -QUERY)]
 
 
+def test_a_string_as_the_query_is_text(shop):
+    for options in ({"group_by": "maker"}, {"diversity": 0.5}, {"among": {"id": 1}}):
+        [batched] = shop.index.search_many([TEXT], **options)
+        assert batched.ids == shop.index.search(TEXT, field="body", **options).ids
+        assert batched.ids == shop.index.search(text=TEXT, **options).ids != shop.index.search(text=TEXT).ids
+
+
 def test_hits_are_fetched_as_asked(shop):
     [hit] = shop.index.search(QUERY, text=TEXT, k=1, select=["maker"], include_vectors=[""])
     assert hit.metadata == {"maker": shop.metadata[hit.id]["maker"]}

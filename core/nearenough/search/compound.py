@@ -70,6 +70,9 @@ class Steps(NamedTuple):
             parts: Sequence[Part] = search.fuse
             lists = self._lists("fuse", parts, view, accuracy, filtered)
             return self._fused(search, lists, [part.weight for part in parts])
+        if isinstance(search.query, str) and search.text is None:
+            words = Scoring(self.numbering, view.schema.searched(search.field, search.query))
+            return partial(words.top, words.query(search.query))
         if search.text is None:
             return self._by_vectors(search, view, accuracy, filtered)
         words = Scoring(self.numbering, starts.text_field(view.schema, search))
@@ -113,14 +116,14 @@ class Steps(NamedTuple):
         start, end, least = search.offset or 0, search.promise.k, search.min_score
         promise = accuracy.promise(search.width)
         if search.group_by is not None:
-            field = None if search.fused or search.text is not None else starts.vector_field(view.schema, search)
+            field = None if search.fused or starts.has_words(search) else starts.vector_field(view.schema, search)
             grouping = Grouping(self.numbering, search.group_by, end, search.group_size, start)
             width = usual_width(self.numbering.whole, field, search.group_by)
             return grouping.best(lambda *asked: retrieve(*asked).scoring(least), view, promise, width)
         ranking = retrieve(view, promise).scoring(least)
         if search.diversity:
             scoring = Scoring(self.numbering, starts.vector_field(view.schema, search), search.squared)
-            foreign = search.fused or search.text is not None or search.strategy in ("sum", "signed")
+            foreign = search.fused or starts.has_words(search) or search.strategy in ("sum", "signed")
             ranking = diversified(ranking, scoring, search.diversity, end, rescale=foreign)
         return ranking.take(slice(min(start, end), None)) if start else ranking
 

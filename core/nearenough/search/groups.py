@@ -6,7 +6,7 @@ not yet full. So a group of a million points costs one round, and starves no oth
 
 import math
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,13 @@ from nearenough.search.ranking import Numbering, Ranking, Retrieve, concatenated
 from nearenough.search.scoring import Scoring
 from nearenough.segments.segment import Leaf, Segment
 from nearenough.segments.view import View
-from nearenough.types import Metadata
+from nearenough.types import Ints, Metadata
 
 _KINDS: dict[type, Kind] = {int: "number", float: "number", str: "string", bool: "boolean"}
 _LEAST_WIDTH, _MOST_WIDTH = 3, 16  # the hits that a round retrieves for each group that it needs
 _SAMPLED_POINTS = 10_000  # in a smaller segment a second round costs little
 _PROBES, _PROBE_HITS = 4, 50
+_BLOCK_HITS = 128
 
 _widths: weakref.WeakKeyDictionary[Segment, Cache[tuple[int, str], int]] = weakref.WeakKeyDictionary()
 
@@ -71,11 +72,18 @@ class Grouping:
             return portion(promise, part, k, whole_list=False)
         return portion(promise, part / 2 if promise.recall else part, k)
 
+    def _documents(self, points: Ints) -> Iterator[Metadata]:
+        """They may be large, and the groups are often full long before the last."""
+        for start in range(0, len(points), _BLOCK_HITS):
+            checkpoint()
+            block = points[start : start + _BLOCK_HITS]
+            for text in self._numbering.read(block, lambda leaf, rows: leaf.metadata.read(rows)):
+                yield orjson.loads(text) if text else {}
+
     def _admit(self, ranking: Ranking, first: int) -> None:
-        """Documents are decoded only until the groups are full."""
-        groups, texts = self._members, self._numbering.read(ranking.points, lambda leaf, rows: leaf.metadata.read(rows))
-        for place, text in enumerate(texts, first):
-            for key in self._keys(orjson.loads(text) if text else {}):
+        groups = self._members
+        for place, document in enumerate(self._documents(ranking.points), first):
+            for key in self._keys(document):
                 if (members := groups.get(key)) is None and len(groups) < self._count:
                     members = groups[key] = []
                 if members is not None and len(members) < self._size:
@@ -134,7 +142,8 @@ def _width(hits: int, groups: int) -> int:
 
 def _has_single_values(view: View, path: str) -> bool:
     """Whether no point can be in two groups. Values of several kinds might be one point's."""
-    indexes = (each.index for leaf in view.leaves for each in (leaf.metadata, *leaf.metadata.patches))
+    indexes = [leaf.metadata.index for leaf in view.leaves]
+    indexes += [patch.index for leaf in view.leaves for patch in leaf.metadata.patches]
     columns = filter(None, (index.column(Source(path)) for index in indexes))
     kinds = ([own for kind, own in column.postings.items() if kind in ORDERED_KINDS] for column in columns)
     return all(len(postings) <= 1 and not any(own.repeats for own in postings) for postings in kinds)

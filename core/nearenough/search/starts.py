@@ -16,6 +16,11 @@ from nearenough.segments.view import View
 from nearenough.types import Id
 
 
+def has_words(search: Search) -> bool:
+    """A query that is a string is one for a text field."""
+    return search.text is not None or isinstance(search.query, str)
+
+
 def text_field(schema: Schema, search: Search) -> Field:
     """Beside a vector or `diversity`, `field` may name the field of either."""
     if search.field is not None:
@@ -36,7 +41,7 @@ def vector_field(schema: Schema, search: Search) -> Field:
     """That of the query vector, the id or the examples, and the one by which `diversity` compares hits."""
     name = search.field
     if name is not None and schema.field(name).derived:
-        if search.text is None:
+        if not has_words(search):
             raise InputError(f"this search needs a field with vectors, but {shown(name)} is text: give text instead")
         name = None
     query = search.query
