@@ -57,7 +57,8 @@ def test_the_examples_print_what_is_shown(page, blocks, tmp_path, monkeypatch, c
         examples = re.findall(r"```(console|python)\n(.*?)```", text, re.DOTALL)
         assert len(examples) >= blocks
         for language, block in examples:
-            run_console(block) if language == "console" else run_python(block, names, capsys)
+            if "qdrant_client" not in block:  # `make test-qdrant` runs those
+                run_console(block) if language == "console" else run_python(block, names, capsys)
 
 
 def test_links_lead_to_files_and_headings():

@@ -111,13 +111,7 @@ class SparseVector(BaseModel):
     values: list[float]
 
 
-class Words(BaseModel):
-    """A query to a text field."""
-
-    model_config = ConfigDict(extra="forbid")
-    text: str
-
-
+Words: TypeAlias = Annotated[dict[Literal["text"], str], Field(description="A query to a text field")]
 Base64: TypeAlias = Annotated[str, Field(description="Base64 of little-endian float32")]
 Vector: TypeAlias = list[float] | Base64 | SparseVector | list[list[float] | Base64] | Words
 Example: TypeAlias = Id | list[float] | SparseVector | list[list[float]]
