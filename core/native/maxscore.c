@@ -211,13 +211,19 @@ static void add_to_touched(Scorer *scorer, const Cursor *cursor) {
         if (touched(scorer->sums[list.rows[at] % WINDOW])) add_one(scorer, formula, list, at);
 }
 
-/* The binary searches go in step, so that they wait for memory together. */
+/* The binary searches go in step, so that they wait for memory together. In a list that lacks few of the window's
+ * rows they are short, since a row's place is at most that few before the row itself. */
 static void add_to_candidates(Scorer *scorer, const Cursor *cursor) {
     Formula formula = formula_of(scorer, cursor);
     List list = cursor->window;
     size_t count = scorer->candidate_count, start = scorer->start;
-    uint32_t *places = memset(scorer->places, 0, count * sizeof *places);
-    for (size_t size = list.size; size > 1; size -= size / 2)
+    size_t absent = scorer->size - least_of(list.size, scorer->size), span = least_of(list.size, absent + 1);
+    uint32_t *places = scorer->places;
+    for (size_t i = 0; i < count; i++) {
+        size_t row = scorer->candidates[i];
+        places[i] = (uint32_t)least_of(row - least_of(row, absent), list.size - span);
+    }
+    for (size_t size = span; size > 1; size -= size / 2)
         for (size_t i = 0; i < count; i++)
             places[i] += size / 2 & -(size_t)(list.rows[places[i] + size / 2] <= start + scorer->candidates[i]);
     for (size_t i = 0; i < count; i++) __builtin_prefetch(list.values + places[i]);
