@@ -5,14 +5,17 @@ and an id that no point has is passed over.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from nearenough import filters
 from nearenough.columns.batch import Batch, Selection
+from nearenough.errors import ConflictError
+from nearenough.fields.schema import FieldOptions
 from nearenough.index import Documents, Index
-from nearenough.indexer import intake, patching
+from nearenough.indexer import intake, merge_policy, patching
 from nearenough.indexer.writer import Writer
 from nearenough.segments.segment import Segment
 from nearenough.segments.view import Change, View
@@ -81,6 +84,13 @@ def edit_metadata(
 
     writer.write(decide)
     return counts[0]
+
+
+def ensure_field(index: Index, name: str, options: FieldOptions) -> None:
+    """For a field that the program needs to store a point at all. So it is added under a key with a filter too."""
+    merger = Index._writer(index).merger
+    with suppress(ConflictError):  # it is there
+        merger.force(lambda view: merge_policy.extension(view, view.schema.with_field(name, options)), None)
 
 
 def set_idf(index: Index, name: str, idf: bool) -> None:

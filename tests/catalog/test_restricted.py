@@ -23,6 +23,14 @@ def through(catalog, filter):
     return RestrictedCatalog(catalog, None, filter).get("a")
 
 
+def test_hundreds_of_tenants_stay_ready_whatever_else_is_asked(catalog):
+    whole = catalog.build("a", np.eye(300, 2), metadata=[{"t": number} for number in range(300)])
+    tenants = [through(catalog, {"t": number}) for number in range(300)]
+    for number, tenant in enumerate(tenants):
+        assert (tenant.ready, len(tenant), whole.count(filter={"t": {"$lt": number}})) == (False, 1, number)
+    assert all(tenant.ready for tenant in tenants)
+
+
 def test_random_writes_of_two_tenants_against_a_dict(catalog):
     random = np.random.default_rng(0)
     model = {id: (TENANTS[id % 2], random.normal(size=4).astype(np.float32)) for id in range(200)}

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import EllipsisType
 from typing import Any, TypeAlias
 
@@ -33,8 +33,8 @@ def ours(key: object) -> str:
     return "$" + "".join("[*]" if step is ... else f"[{json.dumps(step)}]" for step in parse(key))
 
 
-def merge(payload: Metadata, path: Path, values: Metadata) -> None:
-    """Sets members of the object at `path`, and removes those that are null. What is in the way is replaced."""
+def merge(payload: Metadata, path: Path, values: Callable[[], Metadata]) -> None:
+    """Sets members of each object at `path`, and removes those that are null. What is in the way is replaced."""
     _merged(payload, path, values)
 
 
@@ -68,7 +68,7 @@ def _after(step: Step, paths: Sequence[Path]) -> list[Path]:
     return [path[1:] for path in paths if path[0] == step]
 
 
-def _merged(value: Any, path: Path, values: Metadata) -> Any:
+def _merged(value: Any, path: Path, values: Callable[[], Metadata]) -> Any:
     if path and not isinstance(path[0], str):
         items = enumerate(value) if isinstance(value, list) else ()
         return [_merged(item, path[1:], values) if path[0] in (..., at) else item for at, item in items]
@@ -76,7 +76,7 @@ def _merged(value: Any, path: Path, values: Metadata) -> Any:
     if path:
         members[path[0]] = _merged(members.get(path[0]), path[1:], values)
         return members
-    for name, member in values.items():
+    for name, member in values().items():
         if member is None:
             members.pop(name, None)
         else:

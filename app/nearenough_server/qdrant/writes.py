@@ -1,8 +1,10 @@
 """The routes that change points. Each is on disk when it answers, whatever `wait` says.
 
-A request is first turned into a `Write`, which checks it whole, so that a batch with a bad operation changes nothing.
+A request is first turned into a `Write`, which checks its form, so that a batch with a malformed operation changes
+nothing.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -10,8 +12,10 @@ from typing import Any, TypeAlias
 import orjson
 
 from nearenough import editing
+from nearenough.cancellation import checkpoint
 from nearenough.checks import shown
-from nearenough.errors import UnavailableError
+from nearenough.errors import CancelledError, UnavailableError
+from nearenough.reads import widest
 from nearenough.types import Id, Metadata
 from nearenough_server.http.problems import Refusal
 from nearenough_server.qdrant import filters, paths, requests, zeros
@@ -73,8 +77,9 @@ def batch(call: Call, name: str, body: requests.Operations) -> list[dict[str, An
     collection, results = Collection(call, name), list[dict[str, Any]]()
     for write in [_operation(collection, each, f"operations[{at}]") for at, each in enumerate(body.operations)]:
         try:
+            checkpoint()
             results.append(_done(call, write))
-        except (UnavailableError, MemoryError) as error:
+        except (UnavailableError, CancelledError, MemoryError) as error:
             if not results:
                 raise
             cause = f"the first {len(results)} operations were done, and then: {error}"
@@ -135,12 +140,27 @@ def _delete_vectors(collection: Collection, body: requests.DeleteVectors) -> Wri
     if not body.vector:
         raise invalid("vector", "must specify vector names to delete")
     fields, (ids, filter) = collection.holding(body.vector), _selected(collection, body)
-    return _of_known(collection, ids, partial(editing.remove_vectors, collection.index, fields, filter))
+
+    def write() -> int:
+        values = collection.index.count(filter=filter) * widest(collection.index, True)  # each point is written anew
+        collection.call.limits.enforce(
+            "max_batch_values", values, "the numbers in the points", "Choose fewer at a time"
+        )
+        return editing.remove_vectors(collection.index, fields, filter)
+
+    return _of_known(collection, ids, write)
 
 
 def _set_payload(collection: Collection, body: requests.SetPayload) -> Write:
     path, text = () if body.key is None else paths.parse(body.key), encoded_payload(collection, body.payload, "payload")
-    return _edit(collection, body, lambda payload: paths.merge(payload, path, orjson.loads(text)))
+    copies, limits = itertools.count(1), collection.call.limits
+
+    def copy() -> Any:
+        """A path such as `a[]` takes one for each element, so they are counted before they fill the memory."""
+        limits.enforce("max_body_bytes", next(copies) * len(text), "the bytes that are set", "Choose fewer points")
+        return orjson.loads(text)
+
+    return _edit(collection, body, lambda payload: paths.merge(payload, path, copy))
 
 
 def _overwrite_payload(collection: Collection, body: requests.SetPayload) -> Write:

@@ -4,13 +4,11 @@ Such a point gets a mark in a field beside that one instead, which is added when
 both fields. A collection that never had a zero vector pays nothing.
 """
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from nearenough import Index
-from nearenough.errors import ConflictError
+from nearenough import Index, editing
 from nearenough.formats.qdrant import ZERO_MARK, ZEROS_OPTIONS, is_zero, zeros_field
 
 
@@ -22,8 +20,7 @@ def set_aside(index: Index, points: list[dict[str, Any]]) -> list[dict[str, Any]
         marks, named = zeros_field(name), [vectors for vectors in points if name in vectors]
         zero = [is_zero(vectors[name]) for vectors in named]
         if marks not in fields and any(zero):
-            with suppress(ConflictError):  # another request was quicker
-                index.add_field(marks, ZEROS_OPTIONS)
+            editing.ensure_field(index, marks, ZEROS_OPTIONS)
         if marks in fields or any(zero):
             for vectors, marked in zip(named, zero, strict=True):
                 vectors.update({name: None, marks: ZERO_MARK} if marked else {marks: None})

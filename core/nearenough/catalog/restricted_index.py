@@ -40,7 +40,7 @@ class RestrictedIndex(Index):
     @property
     def ready(self) -> bool:
         """Whether the filter has been run on the present state. The first time, it reads all metadata."""
-        return super()._view().has_matched(self._condition)
+        return super()._view().has_tenant(self._condition)
 
     def info(self) -> Info:
         """Segments and files are shared, so their figures are 0."""
@@ -66,7 +66,7 @@ class RestrictedIndex(Index):
         return list(map(_Uncounted.of, super()._search(asked)))
 
     def _view(self, filter: Filter | None = None) -> View:
-        own = super()._view().matching(self._condition)
+        own = super()._view().of_tenant(self._condition)
         return own if filter is None else own.matching(parse(filter))
 
     def _state(self) -> NoReturn:
@@ -119,7 +119,7 @@ class _RestrictedWriter:
         """`decide` sees the restricted view. Its change is checked in the writer's turn, so nothing comes between."""
 
         def confined(whole: View) -> Change:
-            own = whole.matching(self._condition)
+            own = whole.of_tenant(self._condition)
             return _confined(decide(own), own, whole, self._condition)
 
         return self._writer.write(confined, added)

@@ -24,6 +24,10 @@ from nearenough.types import Floats, Ints, Metadata
 
 _COPIED_VALUES = 1 << 19
 _FILTERED_POINTS = 64
+_KEPT_FILTERS = 64
+_KEPT_TENANT_FILTERS = 8  # by the view of each tenant
+_TENANTS_BYTES = 64 << 20
+_VIEW_BYTES = 8 << 10  # about what a view takes beside its masks
 
 
 class Change(NamedTuple):
@@ -49,6 +53,7 @@ class View:
         self.leaves = tuple(leaf for leaf in leaves if leaf.size)  # no id is live in more than one
         self.count = sum(leaf.size for leaf in self.leaves)
         self._filtered: Cache[bytes, View] | None = None
+        self._tenants: Cache[bytes, View] | None = None
         self._having: dict[int, View | None] = {}  # None stands for this one, as a cycle would keep files mapped
         self._layers: dict[int, Layers] = {}
 
@@ -68,11 +73,26 @@ class View:
         if condition == EVERYTHING:
             return self
         if self._filtered is None:
-            self._filtered = Cache(64)
+            self._filtered = Cache(_KEPT_FILTERS)
         if view := self._filtered.get(condition.key):
             return view
         view = self.of(matching(self.schema, self.leaves, condition))
         return self._filtered.put(condition.key, view, 1)  # all are of one size: a bit for each row
+
+    def of_tenant(self, condition: Condition) -> "View":
+        """As `matching`, for the filter of a key. There may be thousands, and each is needed at every request."""
+        if self._tenants is None:
+            size = _VIEW_BYTES + sum(len(leaf.segment) for leaf in self.leaves) // 8
+            self._tenants = Cache(max(_KEPT_FILTERS, _TENANTS_BYTES // size))
+        if view := self._tenants.get(condition.key):
+            return view
+        view = self.of(matching(self.schema, self.leaves, condition))
+        view._filtered = Cache(_KEPT_TENANT_FILTERS)
+        return self._tenants.put(condition.key, view, 1)
+
+    def has_tenant(self, condition: Condition) -> bool:
+        """Whether `of_tenant` has its answer at hand."""
+        return self._tenants is not None and self._tenants.get(condition.key) is not None
 
     def having(self, field: Field) -> "View":
         """The view of only those points that have a value in a field."""
@@ -90,10 +110,6 @@ class View:
         """The k best that a task finds in one field."""
         layers = self.layers(field)
         return layers.traced_back(self.host.ask(field, layers.leaves, task, k))
-
-    def has_matched(self, condition: Condition) -> bool:
-        """Whether `matching` has its answer at hand."""
-        return self._filtered is not None and self._filtered.get(condition.key) is not None
 
     def without(self, ids: Ids) -> "View":
         view = self.of(leaf.without(leaf.find(ids)[1]) for leaf in self.leaves)

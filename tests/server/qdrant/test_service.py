@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from nearenough import Index
-from nearenough.errors import ConflictError, InputError, UnavailableError
+from nearenough.errors import CancelledError, ConflictError, InputError, UnavailableError
 from nearenough_server import Server, Settings
 from nearenough_server.qdrant.routes import API
 from tests.server.calling import Hold
@@ -60,6 +60,30 @@ def test_limits(tmp_path):
             assert f"NEARENOUGH_MAX_{limit.upper()}" in qdrant.refused(413, method, path, body)
 
 
+def test_small_writes_that_would_copy_much_are_refused(tmp_path):
+    with both_ports(tmp_path, max_body_bytes=2000, max_batch_values=20) as qdrant:
+        qdrant.line()
+        qdrant.put_points({"id": 10, "vector": [1, 1], "payload": {"list": [0] * 100}})
+        before = qdrant.scrolled()
+        each = {"points": [10], "key": "list[]", "payload": {"a": "x" * 50}}
+        assert "the bytes that are set" in qdrant.refused(413, "POST", "points/payload", each)
+        assert "MAX_BATCH_VALUES" in qdrant.refused(
+            413, "POST", "points/vectors/delete", {"filter": {}, "vector": [""]}
+        )
+        assert qdrant.scrolled() == before
+
+
+def test_a_key_with_a_filter_may_bring_the_first_zero_vector(tmp_path):
+    with both_ports(tmp_path, api_key="the-write-key-of-this-test") as qdrant:
+        qdrant.line("Cosine")
+        key = qdrant.ours.post("/v1/keys", json={"access": "write", "filter": {"odd": 2}}).json()["key"]
+        with Qdrant(qdrant.base_url, key) as tenant:
+            tenant.put_points({"id": 20, "vector": [0, 0], "payload": {"odd": 2}})
+            assert tenant.hits([1, 1]) == [(20, 0)]
+            tenant.refused(403, "PUT", "vectors/other", {"dense": {"size": 2, "distance": "Dot"}})
+        assert len(qdrant.hits([1, 1], limit=20)) == 11
+
+
 def test_a_busy_server_asks_the_uploader_to_wait(tmp_path, monkeypatch):
     with both_ports(tmp_path, max_requests=1) as qdrant, ThreadPoolExecutor() as pool:
         qdrant.line()
@@ -79,7 +103,9 @@ def test_a_write_that_may_have_been_done_is_never_a_429(qdrant, monkeypatch):
     qdrant.refused(429, "PUT", "points", UPSERT)
     operations = [{"delete": {"points": [2]}}, {"upsert": UPSERT}]
     assert "first 1 operations were done" in qdrant.refused(500, "POST", "points/batch", {"operations": operations})
-    error = error.in_doubt()
+    error = CancelledError("the server is stopping")
+    assert "first 1 operations were done" in qdrant.refused(500, "POST", "points/batch", {"operations": operations})
+    error = UnavailableError("the store is away").in_doubt()
     assert "in full or not at all" in qdrant.refused(500, "PUT", "points", UPSERT)
 
 
