@@ -153,7 +153,8 @@ def test_a_bad_query_is_named_by_its_row_in_the_file(run, trees):
         (("probable", 0.0, 1.0, 0.99), "Each true neighbour is here with probability 99% or more. Of so many, one"),
         (("probable", 0.0, 1.0, 0.999999), "Each true neighbour is here with probability 99.99% or more."),
         (("certain", 1.0, 0.0), "For certain, each distance is within 100% of"),
-        (("partial", 3.0, 1.0), "Partial: the budget ran out. With probability 0% or more,"),
+        (("partial", 3.0, 0.5), "Partial: the budget ran out. With probability 50% or more,"),
+        (("partial", 3.0, 1.0), "Partial: the budget ran out. No bound holds for all of these hits at once."),
         (("partial", None, 0.01), "Partial: the budget ran out before any bound"),
     ],
 )

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
+from nearenough.storage import arrays
 from nearenough.storage.bucket import Bucket
 from tests.behaviour import Behaviour, Served
 from tests.cluster.object_store import ACCESS_KEY, REGION, SECRET_KEY, flip_a_byte
@@ -31,6 +32,11 @@ def points(rows):
 def copy_of_the_vectors(place):
     stored = bytes(place.objects.get(place.names("space.vectors.npy")[0]).bytes())
     return next(path for path in place.copies() if path.read_bytes() == stored)
+
+
+@pytest.fixture
+def small_files_mapped(monkeypatch):
+    monkeypatch.setattr(arrays, "MAPPED_BYTES", 0)
 
 
 def fetches(place):
@@ -132,7 +138,7 @@ def test_a_damaged_copy_is_fetched_again_at_opening(place):
 
 
 @pytest.mark.parametrize("work", [ne.Index.check, ne.Index.compact, lambda index: index.snapshot(io.BytesIO())])
-def test_a_damaged_copy_is_mended_while_it_is_mapped(place, work):
+def test_a_damaged_copy_is_mended_while_it_is_mapped(place, small_files_mapped, work):
     with ne.Index.build(VECTORS, path=place.store()) as index:
         index.delete([0, 1])
         flip_a_byte(copy_of_the_vectors(place))
@@ -154,7 +160,7 @@ def test_damage_in_the_bucket_is_found_behind_a_sound_copy(place):
         ne.Index.open(place.direct())
 
 
-def test_the_cache_keeps_to_its_size_but_spares_what_is_mapped(place):
+def test_the_cache_keeps_to_its_size_but_spares_what_is_mapped(place, small_files_mapped):
     store = place.store(cache_bytes=500_000)
     held = ne.Index.build(VECTORS, path=store.child("held"))
     mapped = copy_of_the_vectors(place)

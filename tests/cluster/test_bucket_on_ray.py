@@ -18,7 +18,7 @@ from tests.cluster.object_store import flip_a_byte
 from tests.cluster.store_proxy import forward, hang_up
 from tests.serving import wait_for
 
-VECTORS = cloud(500, 16)
+VECTORS = cloud(2100, 128)  # over a MiB, since smaller files are read and not mapped
 
 
 @pytest.fixture

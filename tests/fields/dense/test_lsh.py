@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nearenough as ne
-from nearenough.fields.dense.pleb import ladder, lsh
+from nearenough.fields.dense.pleb import grid, ladder, lsh
 from tests import oracle, promising
 from tests.promising import allowed, ask_decide, ask_nearest, ask_within, misses, planted
 
@@ -88,8 +88,8 @@ def test_a_crowded_bucket_goes_to_the_grid_with_what_is_left_of_delta(monkeypatc
     points[100:170] = points[0]
     monkeypatch.setattr(lsh, "most_candidates", lambda points: 20)
     index = ne.Index.build(points, method="lsh", seed=1)
-    shares, spend = [], ne.pleb.grid.spend
-    monkeypatch.setattr(ne.pleb.grid, "spend", lambda *args: shares.append(args[-1]) or spend(*args))
+    shares, spend = [], grid.spend
+    monkeypatch.setattr(grid, "spend", lambda *args: shares.append(args[-1]) or spend(*args))
     crowded, off_the_ladder = index.within(points[0], radius / 100, delta=0.01), index.within(points[0], 9, delta=0.01)
     assert (crowded.stats.method, len(crowded), off_the_ladder.stats.method) == ("grid", 71, "grid")
     assert shares == [pytest.approx(0.01 * (1 - ladder.SOLVER_SHARE)), 0.01]

@@ -10,6 +10,7 @@ from nearenough.columns.vectors import ArrayRows
 from nearenough.fields.dense.config import Config
 from nearenough.fields.dense.pleb import balls, parities
 from nearenough.fields.dense.space import Space
+from nearenough.fields.promise import Promise
 from tests import oracle, promising
 from tests.promising import allowed, ask_decide, ask_nearest, misses, planted
 
@@ -155,7 +156,7 @@ def test_a_lenient_build_leaves_the_table_out(monkeypatch, caplog):
     config, points = Config.checked(2, method="table", epsilon=1, seed=0), normal(300, 2)
     space, order = Space.build(config, ArrayRows(points, "l2"), strict=False)
     assert "without its table" in caplog.text
-    promise = ne.promise.Promise.checked(epsilon=1)
+    promise = Promise.checked(epsilon=1)
     found = Space(config, space.arrays).decide(points[:1], order, None, 300, promise, 0.0)
     assert (order[found.rows].tolist(), found.methods) == ([0], ["grid"])
 

@@ -14,7 +14,8 @@ WRITES = {
     *("POST /v1/indexes", "DELETE ", "POST /points", "POST /points/metadata", "POST /points/delete", "POST /import"),
     *("POST /compact", "POST /snapshots", "GET /snapshots/{id}", "DELETE /snapshots/{id}", "GET /archive"),
     *("POST /restore", "POST /v1/preview", "PUT /v1/aliases/{alias}", "DELETE /v1/aliases/{alias}"),
-    *("POST /points/clear", "POST /points/metadata/update"),
+    *("POST /points/clear", "POST /points/metadata/update", "POST /points/vectors"),
+    *("POST /fields", "POST /fields/drop"),
     *("POST /settings", "POST /v1/aliases", "POST /v1/keys", "GET /v1/keys", "DELETE /v1/keys/{id}"),
 }
 
