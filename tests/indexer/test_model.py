@@ -23,10 +23,17 @@ from nearenough.indexer import merge_policy, writer
 from tests import oracle
 from tests.indexer.disk import assert_tidy, contents, watched
 from tests.indexer.matching import DOCUMENTS, FILTERS, matches
+from tests.search.shop import reciprocal_ranks, scores_of
 
 IDS = st.integers(-2, 25) | st.sampled_from(["1", "-2", "01", "a", "b", "雪", 2**63 - 1, str(2**63 - 1), str(2**63)])
 VECTORS = st.lists(st.integers(-4, 4), min_size=3, max_size=3)
 NARROWING = st.sampled_from([{"a": 1}, {"a": {"$gte": 0}}, {"b": {"$exists": False}}, {"a": {"$ne": "x"}}])
+
+
+def group_values(value):
+    if isinstance(value, list):
+        return [inner for item in value for inner in group_values(item)]
+    return [] if value is None or isinstance(value, dict) else [(isinstance(value, bool), value)]
 
 
 class Model(RuleBasedStateMachine):
@@ -118,6 +125,23 @@ class Model(RuleBasedStateMachine):
         assert len(set(answer.ids)) == len(answer)
         assert len(self.index.within(query, 3.1, delta=0, filter=filter)) == (true <= 3.1).sum()
         assert self.index.decide(query, 3.1, epsilon=0, delta=0, filter=filter).found == (true <= 3.1).any()
+
+    @rule(first=VECTORS, second=VECTORS, k=st.integers(1, 4), size=st.integers(1, 3), filter=st.none() | NARROWING)
+    def search_in_steps(self, first, second, k, size, filter):
+        """Against whole plain lists, which `search` holds to the dict. They settle the ties."""
+        options = {"filter": filter, "epsilon": 0, "delta": 0}
+        order, other = (self.index.search(query, k=1000, **options).ids for query in (first, second))
+        groups = {}
+        for id in order:
+            for value in dict.fromkeys(group_values(self.points[str(id)][2].get("a"))):
+                groups.setdefault(value, []).append(id)
+        answer = self.index.search(first, group_by="a", k=k, group_size=size, **options)
+        assert answer.ids == [id for ids in list(groups.values())[:k] for id in ids[:size]]
+
+        fused = self.index.search(fuse=[{"vector": first, "k": 5}, {"vector": second, "k": 5}], **options)
+        assert scores_of(fused) == pytest.approx(reciprocal_ranks([order[:5], other[:5]]))
+        among = self.index.search(first, among={"vector": second, "k": 5}, **options)
+        assert among.ids == [id for id in order if id in other[:5]]
 
     @rule(filter=st.none() | FILTERS, limit=st.integers(1, 20))
     def list_in_pages(self, filter, limit):
