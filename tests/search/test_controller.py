@@ -20,13 +20,13 @@ class Stream:
         self.controller = Controller(self.ledger)
         self.random = np.random.default_rng(1)
 
-    def pace(self, queries, scan, needed=0, trapped=0.0):
-        """The mean seconds a query, in calls of 1,000. A walk loses 0.01 at `needed` levels above the usual."""
+    def pace(self, queries, scan, needed=0, trapped=0.0, call=1000):
+        """The mean seconds a query. A walk loses 0.01 at `needed` levels above the usual."""
         above = np.arange(LEVELS) - USUAL_LEVEL - needed
         loss, work = np.minimum(0.01 * 0.85**above, 0.5), 50 + 50 * 1.1**above
         controller, seconds, done = self.controller, 0.0, 0
         while done < queries:
-            level, most, trial = controller.step(left := 1000 - done % 1000)
+            level, most, trial = controller.step(left := call - done % call)
             count = min(most, left)
             if level is None:
                 controller.scanned(count, spent := count * scan)
@@ -76,3 +76,11 @@ def test_it_follows_drift_there_and_back(stream):
     assert not stream.controller.walking
     stream.pace(30_000, scan)
     assert stream.pace(20_000, scan) < scan / 3
+
+
+def test_lone_queries_walk_where_batches_scan(stream):
+    stream.pace(20_000, WALK / 2)
+    batches, stream.controller = stream.controller, stream.controller.sibling()
+    stream.pace(2000, 10 * WALK, call=1)
+    assert stream.pace(2000, 10 * WALK, call=1) < 8 * WALK
+    assert (stream.controller.walking, batches.walking) == (True, False)

@@ -42,7 +42,7 @@ class AuditedSearch(NamedTuple):
         if not self.view.count or not self.promise.share:  # nothing can be lost, or nothing may be
             self.stream.count(self.promise.k, len(queries), 0)
             return self._promised(queries, self.promise)
-        controller = self.stream.controller(self.view)
+        controller = self.stream.controller(self.view, len(queries))
         answers: list[Answer] = []
         while (done := len(answers)) < len(queries):
             level, most, trial = controller.step(len(queries) - done)

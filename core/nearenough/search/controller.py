@@ -22,6 +22,7 @@ FIRST_STUDIES = 200
 TRIAL_TIME = 0.01  # and about the fraction that goes to trying the way that was not chosen
 TRIAL_WALKS, TRIAL_SCANS = 16, 128  # the most queries of such a trial
 SLOWEST = 1.15  # times the promised search. Whatever walks may gain later, a stream is kept from falling behind that
+FEW = 8  # a call of fewer queries shares little work among them, and least in the promised search
 PLAN_SECONDS = 0.01  # of searching, between two plans
 
 MEMORY, RECENT = 1000, 24  # studied queries: how many a forecast rests on, and how many show a drift
@@ -50,7 +51,7 @@ class Timer:
 
     def add(self, queries: int, seconds: float) -> None:
         each = max(seconds / queries, 1e-9)
-        weight, most = (1 / 4, 2) if queries >= 8 else (1 / 16, 4)  # lone queries differ more
+        weight, most = (1 / 4, 2) if queries >= FEW else (1 / 16, 4)  # lone queries differ more
         self._samples += 1
         if self._samples <= 3:
             self.seconds = min(each, self.seconds or each)
@@ -68,6 +69,7 @@ class Forecast:
     def __init__(self) -> None:
         self.curves = np.ones((2, LEVELS))  # the loss, and the work
         self.studied = 0.0
+        self.queries = 0  # studied or not
         self._long, self._short = np.zeros((2, 2, 2, LEVELS))  # for both curves, sums before and after each level
         self._lately = np.zeros(3)  # the loss, its forecast, and the log of the work over its forecast
 
@@ -105,16 +107,25 @@ class Controller:
         self._ledger = ledger
         self._forecast = Forecast()
         self._walk, self._scan, self._audit = Timer(), Timer(), Timer()
-        self._queries = 0
         self._seconds = 0.0  # of all searching so far: the clock for what follows
         self._next_plan = self._next_study = self._last_trial = 0.0
         self._trial_gap = 0.0  # the seconds between trials, for each query of one
         self._lead = 100.0  # over a search at the SLOWEST pace, in queries of the promised search
         self._lock = threading.Lock()
 
+    def sibling(self) -> "Controller":
+        """One for the same queries in calls of another size. It shares the forecast, and takes its own times."""
+        other = Controller(self._ledger)
+        other.level, other.depth, other._forecast = self.level, self.depth, self._forecast
+        return other
+
+    @property
+    def _informed(self) -> bool:
+        return bool(self._forecast.studied and self._audit.seconds)
+
     def step(self, queries: int) -> Step:
         """What to do, when this many queries wait. A stream begins with a trial of each way."""
-        if not self._forecast.studied:
+        if not self._informed:
             return Step(self.level, TRIAL_WALKS, True)
         most = min(queries, TRIAL_SCANS if self.walking else TRIAL_WALKS)
         if self._seconds >= self._last_trial + most * self._trial_gap:
@@ -148,11 +159,11 @@ class Controller:
 
     def _spent(self, timer: Timer, queries: int, seconds: float) -> None:
         timer.add(queries, seconds)
-        self._queries += queries
+        self._forecast.queries += queries
         self._seconds += seconds
         if self._scan.seconds:
             self._lead = min(self._lead + queries * (SLOWEST - timer.seconds / self._scan.seconds), 2000)
-        if self._seconds >= self._next_plan and self._forecast.studied:
+        if self._seconds >= self._next_plan and self._informed:
             with self._lock:
                 self._plan()
 
@@ -181,7 +192,7 @@ class Controller:
         The horizon grows with the stream, so a short one does not pay for a warm-up. The credit then grows as the root
         of the stream's length, and with a HORIZON of 2, earning it costs as much as the audits do: their sum is least.
         """
-        ledger, horizon = self._ledger, LEAST_HORIZON + HORIZON * self._queries
+        ledger, horizon = self._ledger, LEAST_HORIZON + HORIZON * self._forecast.queries
         credits = ledger.credit + np.outer(ledger.income - CAUTION * loss, horizon * _WHEN)
         rates: Doubles = (1 / (1 + ledger.staked * credits.clip(0, ledger.cap))) @ _SPANS
         return rates

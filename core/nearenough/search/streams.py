@@ -7,7 +7,7 @@ from time import time
 from typing import TypeAlias
 
 from nearenough.answers import RecallReading, RecallReport
-from nearenough.search.controller import Controller
+from nearenough.search.controller import FEW, Controller
 from nearenough.search.ledger import Ledger
 from nearenough.segments.files import has_graph
 from nearenough.segments.view import View
@@ -16,6 +16,7 @@ MOST_STREAMS = 64  # of an index. Forgetting one is safe: it starts again withou
 MOST_READINGS = 120  # of a stream's history
 
 _Key: TypeAlias = tuple[str, float, int, bool]
+_Pair: TypeAlias = dict[bool, Controller]  # by whether a call has few queries
 
 
 class Stream:
@@ -25,21 +26,24 @@ class Stream:
         self.used = time()
         self._field, self._filtered = field, filtered
         self._k = self._queries = self._audited = 0
-        self._controllers: dict[tuple[bool, int], Controller] = {}
-        self._of_view: weakref.WeakKeyDictionary[View, Controller] = weakref.WeakKeyDictionary()
+        self._controllers: dict[tuple[bool, int], _Pair] = {}
+        self._of_view: weakref.WeakKeyDictionary[View, _Pair] = weakref.WeakKeyDictionary()
         self._history: list[RecallReading] = []
         self._interval, self._next_reading = 1.0, 0.0
         self._lock = threading.Lock()
 
-    def controller(self, view: View) -> Controller:
-        """Views with and without a graph, or of very different sizes as under filters, each have their own."""
-        if not (controller := self._of_view.get(view)):
+    def controller(self, view: View, queries: int) -> Controller:
+        """Views with and without a graph, or of very different sizes as under filters, each have their own.
+
+        So do lone queries and batches: a walk that loses to a batch's scan may still beat a lone one by far.
+        """
+        if not (pair := self._of_view.get(view)):
             field = view.schema.field(self._field)
             kind = any(has_graph(field, leaf.segment) for leaf in view.leaves), view.count.bit_length() // 2
-            if kind not in self._controllers:
-                self._controllers[kind] = Controller(self.ledger)
-            controller = self._of_view[view] = self._controllers[kind]
-        return controller
+            pair = self._of_view[view] = self._controllers.setdefault(kind, {})
+        if (few := queries < FEW) not in pair:
+            pair[few] = pair[not few].sibling() if (not few) in pair else Controller(self.ledger)
+        return pair[few]
 
     def count(self, k: int, queries: int, audited: int) -> None:
         with self._lock:
