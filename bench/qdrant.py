@@ -1,11 +1,10 @@
 """What the Qdrant port costs beside our own, and Qdrant's engine beside our library. k = 10, one thread each.
 
-The engine is qdrant-edge-py: one shard of Qdrant, without HTTP. Its HNSW (m = 16, ef_construct = 100) is built once and
-kept in the cache with the CPU time that this took, and so is our index.
+The engine is qdrant-edge-py: one shard of Qdrant, without HTTP. Its HNSW has m = 16 and ef_construct = 100. The
+indexes that are queried are built once, and kept in the cache.
 """
 
 import argparse
-import json
 import shutil
 import tempfile
 import time
@@ -26,6 +25,7 @@ from tests.serving import server_process
 K = 10
 TARGET = 0.99
 BATCH = 1000
+LOADED = 30_000  # points, where loading is timed
 PARTS = 100  # a point's "part" is its row modulo this
 FILTERS = {"none": PARTS, "10% pass": 10, "1% pass": 1}  # the parts that pass
 EFS = (10, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
@@ -98,12 +98,12 @@ def _cpu(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def loaded(load: Callable[[Array, Path], tuple[float, float]], base: Array, folder: Path) -> list[float]:
-    """The times of `load`, which runs unless the cache has its work."""
-    if not (times := folder.with_suffix(".json")).exists():
+def cached(load: Callable[[Array, Path], object], base: Array, folder: Path) -> Path:
+    if not (done := folder.with_suffix(".done")).exists():
         shutil.rmtree(folder, ignore_errors=True)
-        times.write_text(json.dumps(load(base, folder)))
-    return json.loads(times.read_text())
+        load(base, folder)
+        done.touch()
+    return folder
 
 
 def compare_queries(base: Array, queries: Array, shard: edge.EdgeShard, index: Index, parts: int) -> list[object]:
@@ -139,10 +139,12 @@ def compare_engines(args: argparse.Namespace) -> None:
     for name in args.sets:
         base, queries = load_set(name, args)
         (folder := args.cache / "qdrant" / f"{name}-{len(base)}").mkdir(parents=True, exist_ok=True)
-        times = loaded(load_engine, base, folder / "engine") + loaded(load_ours, base, folder / "ours")
-        loading.append([name, *(seconds / len(base) * 1e6 for seconds in times)])
-        shard = edge.EdgeShard.load(str(folder / "engine"))
-        with Index.open(folder / "ours", read_only=True) as index:
+        with tempfile.TemporaryDirectory() as scratch:
+            first = base[:LOADED]
+            times = load_engine(first, Path(scratch, "engine")) + load_ours(first, Path(scratch, "ours"))
+        loading.append([f"{name}, {len(first):,} points", *(seconds / len(first) * 1e6 for seconds in times)])
+        shard = edge.EdgeShard.load(str(cached(load_engine, base, folder / "engine")))
+        with Index.open(cached(load_ours, base, folder / "ours"), read_only=True) as index:
             for filter, parts in FILTERS.items():
                 searching.append([name, filter, *compare_queries(base, queries[:1000], shard, index, parts)])
         shard.close()

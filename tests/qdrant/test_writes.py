@@ -1,9 +1,12 @@
 """After each of a random run of writes, the points are those that the local mode of Qdrant's client has."""
 
+import re
+from pathlib import Path
+
 import pytest
 from qdrant_client import models
 
-from tests.qdrant.twins import VECTORS, Twins
+from tests.qdrant.twins import KEY, VECTORS, Twins
 
 
 def write(twins, live):
@@ -49,3 +52,11 @@ def test_the_uploader_and_columns(client, name):
     hits = client.query_points(name, [1, 0], limit=3).points
     assert [(hit.id, hit.score, hit.payload) for hit in hits] == [(7, 900, {"a": 1}), (500, 800, {}), (199, 199, {})]
     assert client.get_collection(name).points_count == 201
+
+
+def test_the_manuals_example(url, capsys):
+    [example] = re.findall(
+        r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/qdrant.md").read_text(), re.DOTALL
+    )
+    exec(example.replace('"http://localhost:6333"', f"{url!r}, api_key={KEY!r}"), {})
+    assert capsys.readouterr().out == example.rpartition("# ")[2]

@@ -18,6 +18,8 @@ from nearenough_server.routing.calls import Call
 
 route = Routes()
 
+_BESIDE_PARAMS = ("hnsw_config", "optimizer_config", "wal_config", "quantization_config", "metadata")
+
 _settings_lock = threading.Lock()  # a change reads the settings first, and two at once would lose one
 
 
@@ -39,11 +41,7 @@ def describe(call: Call, name: str) -> dict[str, Any]:
 @route("PUT /collections/{name}", "write")
 def create(call: Call, name: str, body: configs.CreateCollection) -> bool:
     params = body.given()
-    config = {
-        part: params.pop(part)
-        for part in ("hnsw_config", "optimizer_config", "wal_config", "quantization_config", "metadata")
-        if part in params
-    }
+    config = {part: params.pop(part) for part in _BESIDE_PARAMS if part in params}
     params["vectors"] = {
         vector: validated(configs.Vector, own, "vectors" if is_unnamed(body.vectors) else f"vectors.{vector}").given()
         for vector, own in named_vectors(params).items()
@@ -56,6 +54,8 @@ def create(call: Call, name: str, body: configs.CreateCollection) -> bool:
     try:
         call.catalog.create(name, None, fields=_fields(call, params), settings=settings, long_names=True)
     except ConflictError:
+        if name in call.catalog.aliases():
+            raise InputError(f"Can't create collection with name {name}. Alias with the same name exists") from None
         if name not in call.catalog:
             raise
         raise ConflictError(f"Collection `{name}` already exists!") from None
@@ -121,7 +121,7 @@ def drop_vector(call: Call, name: str, vector: str) -> dict[str, Any]:
 @route("PUT /collections/{name}/index", "write")
 def create_index(call: Call, name: str, body: configs.CreateIndex) -> dict[str, Any]:
     paths.parse(body.field_name)
-    params = body.field_schema.given()
+    params = body.field_schema.of_its_type()
     if params.get("lookup") is params.get("range") is False:
         raise invalid("field_schema", "Validation error: the 'lookup' and 'range' capabilities can't be both disabled")
     # Frameworks ask for their indexes at each start. Filters work without, so a key with a filter is not stopped.

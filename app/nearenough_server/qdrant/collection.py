@@ -3,7 +3,7 @@
 import array
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,22 +28,22 @@ class Collection:
         except (NotFoundError, InputError):
             raise no_collection(name) from None
         self.call = call
+        self.settings: dict[str, Any] = self.index.settings().get(SETTINGS_KEY, {})  # none, if our own API made it
         fields = self.index.fields
-        self.marks = {name: zeros_field(name) for name in fields if zeros_field(name) in fields}  # see `zeros`
+        self.marks = {name: marks for name in fields if (marks := zeros_field(name)) in fields}  # see `zeros`
         hidden = self.marks.values()
         self.fields = {name: own for name, own in fields.items() if own["kind"] != "text" and name not in hidden}
 
-    @cached_property
-    def settings(self) -> dict[str, Any]:
-        """Empty for an index that was made through our own API."""
-        settings: dict[str, Any] = self.index.settings().get(SETTINGS_KEY, {})
-        return settings
-
-    @cached_property
-    def bytewise(self) -> set[str]:
-        """The vectors whose numbers Qdrant cuts to whole ones from 0 to 255, and never normalises."""
+    def is_bytewise(self, name: str) -> bool:
+        """Whether Qdrant cuts the vector's numbers to whole ones from 0 to 255, and never normalises it."""
         vectors = named_vectors(self.settings.get("config", {}).get("params", {}))
-        return {name for name, vector in vectors.items() if vector.get("datatype") == "uint8"}
+        return vectors.get(name, {}).get("datatype") == "uint8"
+
+    def other(self, name: str) -> "Collection":
+        """One in which a request about this one looks points up."""
+        if name not in self.call.catalog:
+            raise NotFoundError(f"Collection {name[:256]} not found")
+        return Collection(self.call, name)
 
     def field(self, name: str) -> dict[str, Any]:
         if name not in self.fields:
@@ -94,7 +94,7 @@ class Collection:
             raise InputError(f"the vector {shown(name)} is {field['kind']}, but the one given for it is {kind}")
         if kind != "sparse" and decoded.shape[-1] != field["dimension"]:
             raise InputError(f"Vector dimension error: expected dim: {field['dimension']}, got {decoded.shape[-1]}")
-        return np.trunc(decoded.clip(0, 255)) if name in self.bytewise else decoded
+        return np.trunc(decoded.clip(0, 255)) if self.is_bytewise(name) else decoded
 
     def written(self, name: str, stored: Mapping[str, Any]) -> Any:
         """One of a point's vectors as Qdrant shows it, with arrays for lists. None if the point lacks it."""
@@ -107,7 +107,7 @@ class Collection:
                 "values": np.asarray(value["values"], np.float32),
             }
         return (
-            _unit(value) if field["metric"] == "cosine" and name not in self.bytewise else np.ascontiguousarray(value)
+            _unit(value) if field["metric"] == "cosine" and not self.is_bytewise(name) else np.ascontiguousarray(value)
         )
 
     def vectors(self, value: object, where: str) -> dict[str, Any]:

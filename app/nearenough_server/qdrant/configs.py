@@ -6,7 +6,7 @@ checked all the same, since clients check what they are shown.
 
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import AfterValidator, AliasChoices, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, field_validator
 
 from nearenough.fields.dense.config import MAX_DIMENSION
 from nearenough_server.qdrant.errors import invalid, unsupported
@@ -37,15 +37,41 @@ def _not_turbo(datatype: str) -> str:
     return datatype
 
 
+def _unset_by(word: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: None if value == word else value)
+
+
+def _named(*names: str) -> Any:
+    return Field(validation_alias=AliasChoices(*names))
+
+
 Datatype: TypeAlias = Literal["float32", "float16", "uint8", "turbo4"]
 StrictMode: TypeAlias = Annotated[dict[str, Any], AfterValidator(_not_strict)]
 Fraction: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 IndexType: TypeAlias = Literal["keyword", "integer", "float", "geo", "text", "bool", "datetime", "uuid"]
 
+_INDEX_OPTIONS = {
+    "keyword": "is_tenant prefix",
+    "uuid": "is_tenant",
+    "integer": "is_principal lookup range",
+    "float": "is_principal",
+    "datetime": "is_principal",
+    "text": "tokenizer min_token_len max_token_len lowercase ascii_folding phrase_matching stopwords stemmer",
+}
+
 
 class Placed(Message):
     on_disk: bool | None = None
     memory: Literal["cold", "cached", "pinned"] | None = None
+
+
+class Storage(Placed):
+    @field_validator("memory")
+    @classmethod
+    def _not_pinned(cls, memory: str) -> str:
+        if memory == "pinned":
+            raise invalid("memory", "vectors and payloads cannot be pinned")
+        return memory
 
 
 class Hnsw(Placed):
@@ -65,9 +91,7 @@ class Optimizers(Message):
     memmap_threshold: Unsigned | None = None
     indexing_threshold: Unsigned | None = None
     flush_interval_sec: Unsigned | None = None
-    max_optimization_threads: Annotated[Unsigned | None, BeforeValidator(lambda it: None if it == "auto" else it)] = (
-        None
-    )
+    max_optimization_threads: Annotated[Unsigned | None, _unset_by("auto")] = None
     prevent_unoptimized: bool | None = None
 
 
@@ -106,14 +130,15 @@ class Quantization(Message):
     turbo: Turbo | None = None
 
 
+Quantized: TypeAlias = Annotated[Quantization | None, _unset_by("Disabled")]
+
+
 class Tuned(Message):
     hnsw_config: Hnsw | None = None
-    quantization_config: Annotated[
-        Quantization | None, BeforeValidator(lambda it: None if it == "Disabled" else it)
-    ] = None
+    quantization_config: Annotated[Quantized, _named("quantization_config", "quantization")] = None
 
 
-class VectorChange(Tuned, Placed):
+class VectorChange(Tuned, Storage):
     pass
 
 
@@ -144,13 +169,11 @@ class Params(Message):
     read_fan_out_factor: Unsigned | None = None
     read_fan_out_delay_ms: Unsigned | None = None
     on_disk_payload: bool | None = None
-    payload: Placed | None = None
+    payload: Storage | None = None
 
 
 class Config(Tuned):
-    optimizer_config: Optimizers | None = Field(
-        None, validation_alias=AliasChoices("optimizers_config", "optimizer_config")
-    )
+    optimizer_config: Annotated[Optimizers | None, _named("optimizers_config", "optimizer_config")] = None
     sparse_vectors: dict[str, SparseVector] = Field(default_factory=dict)
     strict_mode_config: StrictMode | None = Field(None, exclude=True)
     metadata: dict[str, Any] | None = None
@@ -176,8 +199,6 @@ class CreateVector(Message):
 class PayloadIndex(Placed):
     """Filters need no index here. Its type and the options of text still decide what some conditions mean."""
 
-    model_config = ConfigDict(extra="allow")
-
     type: IndexType
     lookup: bool | None = None
     range: bool | None = None
@@ -191,6 +212,13 @@ class PayloadIndex(Placed):
     is_principal: bool | None = None
     enable_hnsw: bool | None = None
     prefix: bool | None = None
+    stopwords: str | dict[str, list[str] | None] | None = None
+    stemmer: dict[str, str] | None = None
+
+    def of_its_type(self) -> dict[str, Any]:
+        """Qdrant passes over the options of other types, and its clients would refuse to be shown them."""
+        own = {"type", "on_disk", "memory", "enable_hnsw", *_INDEX_OPTIONS.get(self.type, "").split()}
+        return {name: value for name, value in self.given().items() if name in own}
 
 
 class CreateIndex(Message):

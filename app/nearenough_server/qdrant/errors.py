@@ -47,7 +47,7 @@ def error_response(problem: dict[str, Any]) -> Response:
     """
     status, detail = problem["status"], problem["detail"]
     if status == 401:
-        return Response(detail, 401, {"WWW-Authenticate": "Bearer"}, "text/plain")
+        return Response(f"{detail}. JWTs are not supported", 401, {"WWW-Authenticate": "Bearer"}, "text/plain")
     if not detail.startswith(_WORDED):
         status = {422: 400, 503: 429}.get(status, status)
         if detail.startswith("the body is not valid JSON"):

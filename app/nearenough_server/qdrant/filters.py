@@ -8,6 +8,7 @@ from pydantic import Field
 
 from nearenough.checks import shown
 from nearenough.columns.words import words
+from nearenough.filters.dates import instant
 from nearenough_server.qdrant import paths
 from nearenough_server.qdrant.collection import Collection
 from nearenough_server.qdrant.errors import invalid, malformed, unsupported
@@ -76,6 +77,13 @@ def all_of(*filters: Filter) -> Filter:
     return {"$and": narrowing} if len(narrowing) > 1 else narrowing[0] if narrowing else {}
 
 
+def checked_time(text: str, where: str) -> str:
+    """Of ISO 8601, Qdrant takes only the form with hyphens."""
+    if text[4:8:3] != "--" or instant(text) is None:
+        raise malformed(where, f"expected a time such as 2024-03-02T12:00:00Z; got {shown(text)}")
+    return text
+
+
 class _Translation:
     """Of one filter, which is held to the server's limits as it was written."""
 
@@ -100,9 +108,8 @@ class _Translation:
         if filter.get("min_should") is not None:
             least = validated(_MinShould, filter["min_should"], "filter.min_should")
             choices = each(least.conditions)
-            parts.append(
-                {"$atLeast": {"count": least.min_count, "of": choices}} if least.min_count <= len(choices) else NOTHING
-            )
+            possible = least.min_count <= len(choices)
+            parts.append({"$atLeast": {"count": least.min_count, "of": choices}} if possible else NOTHING)
         return all_of(*parts)
 
     def _condition(self, condition: object, depth: int, nested: bool) -> Filter:
@@ -168,15 +175,11 @@ class _Translation:
                 return {"$prefix": text}
             case {"substring": str(text)}:
                 return {"$contains": text}
-        raise malformed(
-            "filter.match", f"expected such as value, any, except or text, with strings or integers; got {shown(match)}"
-        )
+        raise malformed("filter.match", f"expected such as value, any or text, of the right type; got {shown(match)}")
 
     def _counted(self, terms: list[Any]) -> list[Any]:
         self._terms += len(terms)
-        self._limits.enforce(
-            "max_filter_terms", self._terms, "the values in a filter", "Split it over several requests"
-        )
+        self._limits.enforce("max_filter_terms", self._terms, "the values in a filter", "Split it up")
         return terms
 
 
@@ -206,7 +209,9 @@ def _range(bounds: Any) -> Filter:
     )
     if given is None or not ((kinds := set(map(type, given.values()))) <= {int, float} or kinds == {str}):
         raise malformed("filter.range", f"expected bounds that are all numbers or all times; got {shown(bounds)}")
-    tests = {f"${name}": {"$date": bound} if kinds == {str} else bound for name, bound in given.items()}
+    if kinds == {str}:
+        given = {name: {"$date": checked_time(bound, "filter.range")} for name, bound in given.items()}
+    tests = {f"${name}": bound for name, bound in given.items()}
     return {"$any": tests} if len(tests) > 1 else tests or {"$type": "number"}
 
 

@@ -1,7 +1,10 @@
 """Points in an order that no vector sets: by id, by a value of the payload, or by chance."""
 
+import math
 import secrets
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nearenough import Point
 from nearenough.filters.dates import instant
@@ -9,8 +12,7 @@ from nearenough.filters.paths import values_in
 from nearenough.types import Id
 from nearenough_server.qdrant import paths
 from nearenough_server.qdrant.collection import Collection
-from nearenough_server.qdrant.errors import malformed
-from nearenough_server.qdrant.filters import Filter, all_of
+from nearenough_server.qdrant.filters import Filter, all_of, checked_time
 from nearenough_server.qdrant.requests import OrderBy
 
 
@@ -40,15 +42,15 @@ def by_chance(collection: Collection, filter: Filter, limit: int) -> list[Listed
 def by_value(collection: Collection, filter: Filter, limit: int, shown: dict[str, Any], order: OrderBy) -> list[Listed]:
     """A point comes once for each of its values. The library's first `limit` points hold the first `limit` values."""
     path, falling, start = paths.ours(order.key), order.direction == "desc", order.start_from
-    if isinstance(start, str) and (start := instant(start)) is None:
-        raise malformed("order_by.start_from", "expected a number or a time")
+    if isinstance(start, str):
+        start = instant(checked_time(start, "order_by.start_from"))
     timed = _is_timed(collection, order, filter)
-    valued = all_of(filter, {path: {"$gte": {"$date": "0001-01-02"}} if timed else {"$type": "number"}})
+    valued = all_of(filter, {path: {"$gte": _time(-math.inf)} if timed else {"$type": "number"}})
     points = collection.index.list_points(
         filter=valued,
         limit=limit,
         order_by="-" * falling + (f"$date({path})" if timed else path),
-        start=start,
+        start=_time(start) if timed and start is not None else start,
         include_vectors=shown["include_vectors"],
     )
     listed = [
@@ -58,6 +60,11 @@ def by_value(collection: Collection, filter: Filter, limit: int, shown: dict[str
         if start is None or (value <= start if falling else value >= start)
     ]
     return [each for _, each in sorted(listed, key=lambda pair: pair[0], reverse=falling)[:limit]]
+
+
+def _time(microseconds: float) -> np.datetime64:
+    """Since 1970, held to the years that a time can be written in."""
+    return np.datetime64(int(min(max(microseconds, -6.2e16), 2.5e17)), "us")
 
 
 def _is_timed(collection: Collection, order: OrderBy, filter: Filter) -> bool:

@@ -26,7 +26,8 @@ class Message(BaseModel):
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
-    other_names: ClassVar[frozenset[str]] = frozenset({*_LACKING, "with_vectors"})  # to be read in a large body too
+    # Those that are no fields, but must be read in a large body too.
+    other_names: ClassVar[frozenset[str]] = frozenset({*_LACKING, "with_vectors", "optimizers_config"})
 
     @model_validator(mode="before")
     @classmethod

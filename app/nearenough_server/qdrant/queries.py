@@ -7,24 +7,24 @@ stage above it is narrowed to their ids.
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from nearenough.checks import shown
-from nearenough.errors import InputError, NotFoundError
+import numpy as np
+
+from nearenough.errors import NotFoundError
+from nearenough.formats.qdrant import is_zero
 from nearenough.types import Id
-from nearenough_server.qdrant import filters, listings, scores, zeros
+from nearenough_server.qdrant import filters, listings, scores, stages, zeros
 from nearenough_server.qdrant.collection import Collection
-from nearenough_server.qdrant.errors import bad_request, invalid, malformed, no_point, unsupported
+from nearenough_server.qdrant.errors import no_point, unsupported
 from nearenough_server.qdrant.filters import Filter, all_of
 from nearenough_server.qdrant.messages import validated
-from nearenough_server.qdrant.requests import Fusion, Mmr, Order, Recommend, Stage
+from nearenough_server.qdrant.requests import Order, Query, Stage
 from nearenough_server.qdrant.scores import Scale
 from nearenough_server.routing.searches import enforce_nested
 
 GRAPH_RECALL = 0.99
 
-_LISTINGS = ("scroll", "order_by", "sample")
-_FUSIONS = ("fusion", "rrf", "dbsf")
-_LACKING = ("discover", "context", "formula", "relevance_feedback", "text")
 _STRATEGIES = {"average_vector": "mean", "best_score": "signed", "sum_scores": "sum"}
+_EXACT = {"epsilon": 0.0, "delta": 0.0}
 _BARE = {"select": (), "include_vectors": False}
 
 
@@ -33,43 +33,26 @@ class Search(NamedTuple):
     scale: Scale
 
 
-def kind_of(stage: Stage) -> str:
-    """The member of the query that says what it is."""
-    query = stage.query
-    if query is None:
-        return "scroll"
-    if not isinstance(query, dict) or "indices" in query or "model" in query:
-        return "nearest"
-    for kind in ("nearest", "recommend", "order_by", "sample", *_FUSIONS):
-        if query.get(kind) is not None:
-            return kind
-    if kind := next((name for name in _LACKING if name in query), ""):
-        raise unsupported(f"{kind} queries")
-    raise malformed("query", f"expected a vector, an id, or an object that names a kind of query; got {shown(query)}")
+def plain_search(collection: Collection, query: Query) -> dict[str, Any] | None:
+    """The options of a query for just the nearest to a dense vector that it gives; None for any other.
 
-
-def is_listing(stage: Stage) -> bool:
-    return kind_of(stage) in _LISTINGS
-
-
-def is_plain(collection: Collection, stage: Stage) -> bool:
-    """Whether it asks for just the nearest to a dense vector that it gives."""
-    if stage.prefetch or kind_of(stage) != "nearest" or not isinstance(_nearest(stage), list):
-        return False
-    return collection.field(stage.using)["kind"] == "dense" and _mmr(stage) is None
-
-
-def named_ids(stage: Stage) -> list[Any]:
-    """The points whose vectors this stage searches from."""
-    match kind_of(stage):
-        case "nearest":
-            inputs = [_nearest(stage)]
-        case "recommend":
-            asked = _recommend(stage)
-            inputs = asked.positive + asked.negative
-        case _:
-            inputs = []
-    return [value for value in inputs if not isinstance(value, list | dict)]
+    Most queries are such, so they take this short way. It gives what `Translation` would.
+    """
+    vector = stages.nearest_of(query)
+    if type(vector) is not list or query.prefetch or query.offset or query.lookup_from or stages.mmr_of(query):
+        return None
+    if query.score_threshold is not None or query.using in collection.marks:
+        return None
+    stages.check(query)
+    field, vector = collection.field(query.using), collection.vector(query.using, vector, "query")
+    if field["kind"] != "dense" or is_zero(vector):
+        return None
+    options = {"vector": vector, "k": _hits(collection, query.limit), **_promise(collection, query, plain=True)}
+    if query.using:
+        options["field"] = query.using
+    if query.filter is not None:
+        options["filter"] = filters.translated(collection, query.filter)
+    return options
 
 
 class Translation:
@@ -80,11 +63,12 @@ class Translation:
         self._collection, self._root = collection, root
         self._grouped, self._widening = group_size is not None, group_size or 1
         self._limits = collection.call.limits
+        self._exact = bool(root.params and root.params.exact)
         named: list[Id] = []
-        enforce_nested(self._limits, sum(1 for _ in _stages(root)) - 1)
-        for stage in _stages(root):
-            _check(stage)
-            if (source := self._source(stage)).index is collection.index and (ids := named_ids(stage)):
+        enforce_nested(self._limits, sum(1 for _ in stages.walk(root)) - 1)
+        for stage in stages.walk(root):
+            stages.check(stage)
+            if (source := self._source(stage)).index is collection.index and (ids := stages.named_ids(stage)):
                 named += source.ids(ids)
         self._unnamed = {"$id": {"$nin": named}} if named else {}
 
@@ -96,16 +80,17 @@ class Translation:
 
     def _search(self, stage: Stage, limit: int, offset: int, outer: Filter) -> Search:
         """`outer` is the filter of the stages above. The library applies it, so it stays out of the options."""
-        filter, kind, hits = self._filter(stage), kind_of(stage), self._hits(limit, offset)
-        if kind in _FUSIONS:
-            options, scale = self._fused(stage, kind, all_of(outer, filter))
+        filter, kind, hits = self._filter(stage), stages.kind_of(stage), _hits(self._collection, limit, offset)
+        if kind in stages.FUSIONS:
+            options, scale = self._fused(stage, all_of(outer, filter))
         else:
             options, scale = self._recommended(stage) if kind == "recommend" else self._nearest(stage, limit)
-            if any(map(is_listing, stage.prefetch)):
+            if any(map(stages.is_listing, stage.prefetch)):
                 filter = self._prefetched(stage, all_of(outer, filter))
             elif stage.prefetch:
                 options["among"] = [search.options for search in self._parts(stage, all_of(outer, filter))]
-            options |= self._promise(stage, not (offset or self._grouped) and is_plain(self._collection, stage))
+            plain = not (offset or self._grouped or stage.prefetch) and options.keys() == {"field", "vector"}
+            options |= _EXACT if self._exact else _promise(self._collection, stage, plain=plain)
             options = self._with_zeros(stage, options, hits + offset)
         options["k"] = hits
         if offset:
@@ -126,47 +111,31 @@ class Translation:
 
     def _nearest(self, stage: Stage, limit: int) -> Search:
         field = self._collection.field(stage.using)
-        options = {"field": stage.using, "vector": self._vectors(stage, [_nearest(stage)])[0]}
-        if mmr := _mmr(stage):
-            candidates = self._hits(limit if mmr.candidates_limit is None else mmr.candidates_limit)
+        options = {"field": stage.using, "vector": self._vectors(stage, [stages.nearest_of(stage)])[0]}
+        if mmr := stages.mmr_of(stage):
+            candidates = _hits(self._collection, limit if mmr.candidates_limit is None else mmr.candidates_limit)
             options |= {"diversity": mmr.diversity, "candidates": candidates, "squared": True}
         return Search(options, Scale.of(field))
 
     def _recommended(self, stage: Stage) -> Search:
-        field, asked = self._collection.field(stage.using), _recommend(stage)
-        if not asked.positive and (asked.strategy == "average_vector" or not asked.negative):
-            raise InputError("At least one positive vector ID required with this strategy")
+        field, asked = self._collection.field(stage.using), stages.recommend_of(stage)
         enforce_nested(self._limits, count := len(asked.positive) + len(asked.negative))
         self._collection.call.budget.hold(count * 4 * field.get("dimension", 0))
         examples = self._vectors(stage, asked.positive + asked.negative)
         like, unlike = examples[: len(asked.positive)], examples[len(asked.positive) :]
-        options = {
-            "field": stage.using,
-            "like": like,
-            "unlike": unlike,
-            "strategy": _STRATEGIES[asked.strategy],
-            "squared": True,
-        }
-        return Search(options, Scale.of(field) if asked.strategy == "average_vector" else Scale.SIMILARITY)
+        strategy = _STRATEGIES[asked.strategy]
+        if (field["kind"], strategy) == ("multi", "mean"):  # Qdrant's "average" of these is all their rows together
+            rows = np.concatenate([*like, *map(np.negative, unlike)])
+            return Search({"field": stage.using, "vector": rows}, Scale.of(field))
+        options = {"field": stage.using, "like": like, "unlike": unlike, "strategy": strategy, "squared": True}
+        return Search(options, Scale.of(field) if strategy == "mean" else Scale.SIMILARITY)
 
-    def _fused(self, stage: Stage, kind: str, outer: Filter) -> Search:
-        if any(map(is_listing, stage.prefetch)):
+    def _fused(self, stage: Stage, outer: Filter) -> Search:
+        if any(map(stages.is_listing, stage.prefetch)):
             raise unsupported("fusion of a prefetch that has order_by, sample or no query")
-        method = stage.query["fusion"] if kind == "fusion" else kind
-        if method not in ("rrf", "dbsf"):
-            raise malformed("query.fusion", f"expected rrf or dbsf; got {shown(method)}")
-        asked, parts = (
-            validated(Fusion, {} if kind == "fusion" else stage.query[kind], f"query.{kind}"),
-            self._parts(stage, outer),
-        )
-        weights = [1.0] * len(parts) if asked.weights is None else asked.weights
-        if len(weights) != len(parts):
-            raise bad_request(f"There are {len(weights)} weights for {len(parts)} prefetches.")
-        gains = (
-            scores.reciprocal_ranks(asked.k, weights)
-            if method == "rrf"
-            else scores.distribution_based([part.scale for part in parts], weights)
-        )
+        parts, (method, k, weights) = self._parts(stage, outer), stages.fusion_of(stage)
+        scales = [part.scale for part in parts]
+        gains = scores.reciprocal_ranks(k, weights) if method == "rrf" else scores.distribution_based(scales, weights)
         return Search({"fuse": [part.options for part in parts], "fusion": gains}, Scale.FUSED)
 
     def _parts(self, stage: Stage, outer: Filter) -> list[Search]:
@@ -177,11 +146,10 @@ class Translation:
         filter = self._prefetched(stage, filter) if stage.prefetch else filter
         limit = max(1, min(limit, len(collection.index)))
         collection.call.enforce_hits(collection.index, limit, False)
-        match kind_of(stage):
+        match stages.kind_of(stage):
             case "order_by":
-                return listings.by_value(
-                    collection, filter, limit, shown, validated(Order, stage.query, "query").order_by
-                )
+                order = validated(Order, stage.query, "query").order_by
+                return listings.by_value(collection, filter, limit, shown, order)
             case "sample":
                 return listings.by_chance(collection, filter, limit)
         return listings.by_id(collection, filter, limit, shown)
@@ -190,7 +158,7 @@ class Translation:
         """Passes the points that the prefetches find among those of `filter`."""
         ids: list[Id] = []
         for part in stage.prefetch:
-            if is_listing(part):
+            if stages.is_listing(part):
                 ids += [each.point.id for each in self._listed(part, part.limit * self._widening, filter, _BARE)]
             else:
                 search = self._search(part, part.limit * self._widening, 0, filter).options
@@ -201,34 +169,13 @@ class Translation:
         own = filters.translated(self._collection, stage.filter)
         return all_of(own, self._unnamed) if stage is self._root else own
 
-    def _hits(self, limit: int, offset: int = 0) -> int:
-        """Clients ask for billions when they mean all, so the limit is on the hits that there can be."""
-        index = self._collection.index
-        depth = min(limit + offset, len(index))
-        self._limits.enforce("max_k", depth, "limit plus offset", "Ask for fewer")
-        return max(1, min(limit, max(depth, self._limits.max_k - offset)))
-
-    def _promise(self, stage: Stage, plain: bool) -> dict[str, float]:
-        """Only a plain search can be promised a mean recall. Any other gets that recall for each of its answers."""
-        field = self._collection.field(stage.using)
-        if field["kind"] != "dense":
-            return {}
-        if any(each.params and each.params.exact for each in (stage, self._root)):
-            return {"epsilon": 0, "delta": 0}
-        promise = self._limits.qdrant_promise or ({"mean_recall": GRAPH_RECALL} if field["method"] == "graph" else {})
-        return promise if plain or "mean_recall" not in promise else {"recall": promise["mean_recall"]}
-
     def _source(self, stage: Stage) -> Collection:
         """Where the stage's ids are looked up."""
-        if stage.lookup_from is None:
-            return self._collection
-        if (name := stage.lookup_from.collection) not in self._collection.call.catalog:
-            raise NotFoundError(f"Collection {name} not found")
-        return Collection(self._collection.call, name)
+        return self._collection.other(stage.lookup_from.collection) if stage.lookup_from else self._collection
 
     def _vectors(self, stage: Stage, inputs: list[Any]) -> list[Any]:
         """Each input is a vector, or the id of a point that has one."""
-        found = iter(self._looked_up(stage, ids) if (ids := named_ids(stage)) else ())
+        found = iter(self._looked_up(stage, ids) if (ids := stages.named_ids(stage)) else ())
         return [
             self._collection.vector(stage.using, value, "query") if isinstance(value, list | dict) else next(found)
             for value in inputs
@@ -237,7 +184,10 @@ class Translation:
     def _looked_up(self, stage: Stage, values: list[Any]) -> Iterator[Any]:
         source, lookup = self._source(stage), stage.lookup_from
         name = stage.using if lookup is None or lookup.vector is None else lookup.vector
-        ids, field = source.ids(values), source.field(name)
+        ids = source.ids(values)
+        if name not in source.fields and ids[0] not in source.index:  # of the two mistakes, Qdrant reports this one
+            raise no_point(ids[0])
+        field = source.field(name)
         source.call.enforce_hits(source.index, len(ids), [name])
         points = {point.id: point for point in source.index.get(ids, select=(), include_vectors=source.holding([name]))}
         for id in ids:
@@ -248,42 +198,20 @@ class Translation:
             yield self._collection.fitted(stage.using, field["kind"], vector)
 
 
-def _stages(stage: Stage) -> Iterator[Stage]:
-    yield stage
-    for part in stage.prefetch:
-        yield from _stages(part)
+def _hits(collection: Collection, limit: int, offset: int = 0) -> int:
+    """Clients ask for billions when they mean all, so the limit is on the hits that there can be."""
+    limits, depth = collection.call.limits, min(limit + offset, len(collection.index))
+    limits.enforce("max_k", depth, "limit plus offset", "Ask for fewer")
+    return max(1, min(limit, max(depth, limits.max_k - offset)))
 
 
-def _nearest(stage: Stage) -> Any:
-    return stage.query.get("nearest", stage.query) if isinstance(stage.query, dict) else stage.query
-
-
-def _mmr(stage: Stage) -> Mmr | None:
-    asked = stage.query.get("mmr") if isinstance(stage.query, dict) else None
-    return None if asked is None else validated(Mmr, asked, "query.mmr")
-
-
-def _recommend(stage: Stage) -> Recommend:
-    return validated(Recommend, stage.query["recommend"], "query.recommend")
-
-
-def _check(stage: Stage) -> None:
-    kind = kind_of(stage)
-    if not stage.limit:
-        raise invalid("internal.limit", "value 0 invalid, must be 1 or larger")
-    if stage.params and stage.params.idf != "global":
-        raise unsupported("IDF over a corpus (params.idf)")
-    if kind == "scroll" and stage.prefetch:
-        raise bad_request("A query is needed to merge the prefetches. Can't have prefetches without defining a query.")
-    if kind == "scroll" and stage.score_threshold is not None:
-        raise bad_request(
-            "A query is needed to use the score_threshold. Can't have score_threshold without defining a query."
-        )
-    if kind == "order_by" and stage.score_threshold is not None:
-        raise bad_request("Can't use score_threshold with an order_by query.")
-    if kind == "sample" and stage.query["sample"] != "random":
-        raise malformed("query.sample", f"expected random; got {shown(stage.query['sample'])}")
-    if kind in _FUSIONS and not stage.prefetch:
-        raise bad_request("A fusion needs prefetches to fuse.")
-    if kind in _FUSIONS and stage.using:
-        raise bad_request("Fusion queries cannot be combined with the 'using' field.")
+def _promise(collection: Collection, stage: Stage, *, plain: bool) -> dict[str, float]:
+    """Only a plain search can be promised a mean recall. Any other gets that recall for each of its answers."""
+    field = collection.field(stage.using)
+    if field["kind"] != "dense":
+        return {}
+    if stage.params and stage.params.exact:
+        return _EXACT
+    promise = collection.call.limits.qdrant_promise
+    promise = promise or ({"mean_recall": GRAPH_RECALL} if field["method"] == "graph" else {})
+    return promise if plain or "mean_recall" not in promise else {"recall": promise["mean_recall"]}

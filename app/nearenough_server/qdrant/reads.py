@@ -47,7 +47,7 @@ def scroll(call: Call, name: str, body: requests.Scroll) -> dict[str, Any]:
         page = listings.by_value(collection, filter, limit, records.options, body.order_by)
     else:
         raise bad_request("Cannot use an `offset` when using `order_by`. Page with `order_by.start_from` instead.")
-    return {"points": lazily(records.record(each.point, **each.order) for each in page), "next_page_offset": following}
+    return {"points": lazily(records.record(each.point, each.order) for each in page), "next_page_offset": following}
 
 
 @route("POST /points/count", "read")

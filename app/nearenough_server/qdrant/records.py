@@ -1,6 +1,6 @@
 """Points on their way out, as Qdrant's records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import orjson
@@ -25,7 +25,7 @@ class Records:
         self._keeps, self._paths = _selector(asked.with_payload)
         self._with_vector = asked.with_vector is not False
         self._fields = tuple(collection.fields if asked.with_vector is True else asked.with_vector or ())
-        self._included = collection.holding(self._fields)
+        self._included = collection.holding(self._fields) if self._fields else ()
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -35,7 +35,8 @@ class Records:
     @property
     def options(self) -> dict[str, Any]:
         """For the library's call that finds the points."""
-        return ({} if self._with_payload else {"select": ()}) | ({"include_vectors": self._included or False})
+        options: dict[str, Any] = {"include_vectors": self._included or False}
+        return options if self._with_payload else options | {"select": ()}
 
     def expect(self, count: int) -> None:
         """Checks and charges the points that are about to be found."""
@@ -47,10 +48,11 @@ class Records:
         index = self._collection.index
         return min(count, len(index)) * widest(index, self._included) if self._included else 0
 
-    def record(self, point: Point | Hit, **more: object) -> dict[str, Any]:
+    def record(self, point: Point | Hit, more: Mapping[str, object] = {}) -> dict[str, Any]:
         record: dict[str, Any] = {"id": id_to(point.id), **more}
         if self._with_payload:
-            record["payload"] = (paths.only if self._keeps else paths.without)(point.metadata, self._paths)
+            select = paths.only if self._keeps else paths.without
+            record["payload"] = select(point.metadata, self._paths) if self._keeps or self._paths else point.metadata
         if self._with_vector:
             written = ((name, self._collection.written(name, point.vectors)) for name in self._fields)
             vectors = {name: vector for name, vector in written if vector is not None}

@@ -26,8 +26,10 @@ class Scale(Enum):
 
     def shown(self, scores: Sequence[float | None] | Doubles) -> Floats:
         shown = np.asarray(scores, np.float64)
-        if self in (Scale.DISTANCE, Scale.SQUARED):
-            shown = np.abs(shown) if self is Scale.DISTANCE else np.sqrt(np.abs(shown))
+        if self is Scale.DISTANCE:
+            shown = np.abs(shown)
+        elif self is Scale.SQUARED:
+            shown = np.sqrt(np.abs(shown))
         return np.minimum(np.maximum(shown, -_LARGEST), _LARGEST).astype(np.float32)
 
     def min_score(self, threshold: float) -> float:

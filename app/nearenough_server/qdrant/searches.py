@@ -1,7 +1,7 @@
 """The routes that search: `query`, and the `search` and `recommend` of older clients, which are cases of it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -20,9 +20,10 @@ from nearenough_server.qdrant.filters import all_of
 from nearenough_server.qdrant.listings import Listed
 from nearenough_server.qdrant.messages import validated
 from nearenough_server.qdrant.operations import Routes
-from nearenough_server.qdrant.queries import Translation, is_listing, is_plain
+from nearenough_server.qdrant.queries import Translation, plain_search
 from nearenough_server.qdrant.records import Records, encode, lazily
 from nearenough_server.qdrant.scores import Scale
+from nearenough_server.qdrant.stages import is_listing
 from nearenough_server.routing.calls import Call
 
 Q = TypeVar("Q", bound=requests.Query)
@@ -78,16 +79,13 @@ def recommend_groups(call: Call, name: str, body: requests.OldRecommendGroups) -
 async def _one(collection: Collection, body: requests.Query) -> object:
     """A plain search of a dense field needs no thread to translate, and can share a scan with others."""
     call = collection.call
-    if not is_plain(collection, body):
+    if (options := plain_search(collection, body)) is None:
         return (await call.run(_several, collection, [body]))[0]
     records = Records(collection, body)
-    options, scale = Translation(collection, body).search(body.offset)
     records.expect(body.limit)
-    if "vector" not in options:  # see `zeros`
-        return (await call.run(_several, collection, [body]))[0]
     vector, options = options.pop("vector"), options | records.options
     key = Search.asking(vector, options).batch_key, records.key
-    encoded = partial(_encoded, records, scale)
+    encoded = partial(_encoded, records, Scale.of(collection.fields[body.using]))
     return orjson.Fragment(await call.service.batcher.answer(collection.index, vector, options, key, encoded))
 
 
@@ -128,7 +126,7 @@ def _groups(collection: Collection, body: requests.Query, grouping: requests.Gro
         if kind in (str, int)
     ]
     if grouping.with_lookup:
-        _look_up(groups, Collection(collection.call, grouping.with_lookup.collection), grouping.with_lookup)
+        _look_up(groups, collection.other(grouping.with_lookup.collection), grouping.with_lookup)
     return {"groups": array(groups)}
 
 
@@ -149,14 +147,14 @@ def _each(call: Call, body: requests.Searches, model: type[Q]) -> list[Q]:
 
 
 def _encoded(records: Records, scale: Scale, answer: Answer) -> bytes:
-    return encode(list(_scored(records, scale, answer)))
+    return encode(_scored(records, scale, answer))
 
 
-def _scored(records: Records, scale: Scale, answer: Answer) -> Iterator[dict[str, Any]]:
+def _scored(records: Records, scale: Scale, answer: Answer) -> list[dict[str, Any]]:
     """No version is kept of a point, so all have the same."""
-    for hit, score in zip(answer.hits, scale.shown([hit.score for hit in answer.hits]), strict=True):
-        yield records.record(hit, version=0, score=score)
+    scored = zip(answer.hits, scale.shown([hit.score for hit in answer.hits]), strict=True)
+    return [records.record(hit, {"version": 0, "score": score}) for hit, score in scored]
 
 
 def _unscored(records: Records, listed: Listed) -> dict[str, Any]:
-    return records.record(listed.point, version=0, score=1.0, **listed.order)
+    return records.record(listed.point, {"version": 0, "score": 1.0} | listed.order)

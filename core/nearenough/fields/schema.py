@@ -105,6 +105,10 @@ class Schema:
         return max(1, sum(field.width for field in self.fields))
 
     def describe(self) -> dict[str, dict[str, Any]]:
+        return {name: options.copy() for name, options in self._described.items()}
+
+    @cached_property
+    def _described(self) -> dict[str, dict[str, Any]]:
         return {field.name: field.describe() for field in self.fields}
 
     def field(self, name: object) -> Field:
