@@ -33,7 +33,7 @@ def test_a_search_needs_only_the_keyboard(demo, visit):
     expect(page.locator(".examples")).to_be_visible()
 
     def tab_to(target):
-        for _ in range(15):
+        for _ in range(20):
             page.keyboard.press("Tab")
             if target.evaluate("(element) => element === document.activeElement"):
                 return page.keyboard
@@ -45,8 +45,9 @@ def test_a_search_needs_only_the_keyboard(demo, visit):
     expect(page.get_by_label("Id", exact=True)).to_be_focused()
     tab_to(ids(page).first).press("Enter")
     expect(ids(page).first).to_have_text("guitar")
+    expect(page.locator(".facets a").first).to_be_visible()
     page.keyboard.press("Tab")
-    expect(ids(page).first).to_be_focused()
+    expect(page.locator(".facets a").first).to_be_focused()  # the first link of the new answer
 
 
 def test_nothing_sticks_out_of_a_phone(serve, visit):
