@@ -45,7 +45,8 @@ def main() -> None:
     definitions, asked = recipes.minilm_texts(args.cache / "sets")
     wordnet = Texts(indexed(base, definitions[: len(base)]), asked[: len(queries)], queries)
     rows = [[name, *hybrid_times(texts)] for name, texts in {"Cranfield": cranfield, "WordNet": wordnet}.items()]
-    harness.report("Hybrid search", ["Set", "Points", "Vector, µs", "Text, µs", "Hybrid, µs", "Ratio"], rows, args)
+    columns = ["Set", "Points", "Vector, µs", "Text, µs", "Both in turn, µs", "Hybrid, µs", "To both", "To the sum"]
+    harness.report("Hybrid search", columns, rows, args)
     columns = ["Chunks of a document", "Documents in the plain 10", "Plain, µs", "Grouped, µs", "Ratio"]
     harness.report("Grouped search", columns, group_times(wordnet, base), args)
 
@@ -114,15 +115,16 @@ def timed(texts: Texts, searches: dict[str, Callable[[Array, str], object]]) -> 
 
 
 def hybrid_times(texts: Texts) -> list[object]:
-    """The parts are the two lists of 100 that are fused."""
+    """The parts are the two lists of 100 that are fused. In turn they cost more, as they share the caches."""
     search = texts.index.search
     searches = {
         "vector": lambda query, text: search(query, k=100),
         "text": lambda query, text: search(text=text, k=100),
+        "both": lambda query, text: (search(query, k=100), search(text=text, k=100)),
         "hybrid": lambda query, text: search(query, text=text),
     }
-    vector, text, hybrid = timed(texts, searches)
-    return [f"{len(texts.index):,}", vector, text, hybrid, hybrid / (vector + text)]
+    vector, text, both, hybrid = timed(texts, searches)
+    return [f"{len(texts.index):,}", vector, text, both, hybrid, hybrid / both, hybrid / (vector + text)]
 
 
 def group_times(unrelated: Texts, base: Array) -> list[list[object]]:

@@ -13,7 +13,7 @@ FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "web.png"
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as data, server_thread(data, demo=True) as url, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1360, "height": 1400})
+        page = browser.new_page(viewport={"width": 1360, "height": 1560})
         page.goto(f"{url}/#/indexes/demo/search?id=violin&k=8")
         page.locator(".distances .dots").wait_for(state="attached")
         picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
