@@ -1,7 +1,9 @@
 """The operators beyond equality and order, and strict paths."""
 
 import datetime
+import gc
 import random
+import weakref
 
 import numpy as np
 import pytest
@@ -126,6 +128,7 @@ def test_what_an_operator_passes(condition, passes, fails):
         ({"$id": {"$gt": 1}}, r"\$id takes an id, or"),
         ({"$id": {"$in": "ab"}}, r"\$id: \$in takes a list"),
         ({"$id": {"$nin": [1, True]}}, r"\$id.*row 1 must be an integer or a string"),
+        ({"$id": {"$in": [np.timedelta64(5)]}}, "must be an integer or a string"),
         ({"$id": None}, "must be an integer or a string"),
         ({"$has": "title"}, "no field 'title'"),
         ({"$has": [""]}, "takes a string"),
@@ -171,6 +174,18 @@ ON_EACH_READING = [
     {"l": {"$elemMatch": {"n": {"$any": {"$type": "integer"}}}}},
 ]
 DOCUMENT = {"t": "red oak", "d": "2024-03-02", "p": {"lat": 1, "lon": 1}, "l": [{"n": 1}]}
+
+
+def test_a_filter_leaves_no_cycle_that_would_keep_a_segment_mapped():
+    index = metadata_index([DOCUMENT])
+    gc.disable()
+    try:
+        assert index.matches(parse({"$and": ON_EACH_READING})).tolist() == [1]
+        held = weakref.ref(index)
+        del index
+        assert held() is None
+    finally:
+        gc.enable()
 
 
 def test_a_merge_prepares_every_column_in_use(monkeypatch):

@@ -154,17 +154,18 @@ class MetadataIndex:
         columns = self._columns_of(documents, sources)
         if len(columns) < len(sources):
             condition = replaced(condition, lambda test: test if test.source in columns else NOTHING)
+        return self._evaluate(documents, condition, columns)
 
-        def mask_of(part: Condition) -> Bytes:
-            if not isinstance(part, Test):
-                return combined(part, map(mask_of, part.operands), len(documents.texts))
-            if documents.route:
-                return self._tested(documents, part, columns[part.source])
-            if (mask := self._masks.get(part.key)) is not None:
-                return mask
-            return self._masks.put(part.key, self._tested(documents, part, columns[part.source]), self._mask_size)
-
-        return mask_of(condition)
+    def _evaluate(self, documents: _Documents, condition: Condition, columns: dict[Source, Any]) -> Bytes:
+        if not isinstance(condition, Test):
+            operands = (self._evaluate(documents, operand, columns) for operand in condition.operands)
+            return combined(condition, operands, len(documents.texts))
+        if documents.route:  # masks of elements are not kept
+            return self._tested(documents, condition, columns[condition.source])
+        if (mask := self._masks.get(condition.key)) is not None:
+            return mask
+        mask = self._tested(documents, condition, columns[condition.source])
+        return self._masks.put(condition.key, mask, self._mask_size)
 
     def _tested(self, documents: _Documents, test: Test, column: Any) -> Bytes:
         checkpoint()
