@@ -21,13 +21,20 @@ from hypothesis.stateful import (
 import nearenough as ne
 from nearenough.indexer import merge_policy, writer
 from tests import oracle
+from tests.filters import drawing, meaning
 from tests.indexer.disk import assert_tidy, contents, watched
-from tests.indexer.matching import DOCUMENTS, FILTERS, matches
+from tests.indexer.matching import DOCUMENTS, FILTERS, RANDOMS, matches
 from tests.search.shop import reciprocal_ranks, scores_of
 
 IDS = st.integers(-2, 25) | st.sampled_from(["1", "-2", "01", "a", "b", "雪", 2**63 - 1, str(2**63 - 1), str(2**63)])
 VECTORS = st.lists(st.integers(-4, 4), min_size=3, max_size=3)
-NARROWING = st.sampled_from([{"a": 1}, {"a": {"$gte": 0}}, {"b": {"$exists": False}}, {"a": {"$ne": "x"}}])
+NARROWING = st.sampled_from(
+    [
+        *({"a": test} for test in (1, {"$gte": 0}, {"$ne": "x"}, {"$size": 0}, {"$elemMatch": {}}, {"$match": "oak"})),
+        {"b": {"$exists": False}},
+        {"$id": {"$nin": [1, 2, "a"]}},
+    ]
+)
 
 
 def group_values(value):
@@ -150,6 +157,15 @@ class Model(RuleBasedStateMachine):
             pages.append(self.index.list_points(filter=filter, limit=limit, cursor=pages[-1].cursor))
         assert sorted(str(point.id) for page in pages for point in page) == sorted(self.passing(filter))
         assert self.index.count(filter=filter) == len(self.passing(filter))
+
+    @rule(filter=st.none() | FILTERS, rng=RANDOMS, limit=st.integers(1, 20))
+    def count_and_order(self, filter, rng, limit):
+        passing, path = self.passing(filter), rng.choice(drawing.PATHS)
+        documents = {point.id: passing[str(point.id)][2] for point in self.index.list_points(filter=filter, limit=999)}
+        assert self.index.facet(path, filter=filter, limit=limit) == meaning.facet(documents.values(), path, limit)
+        order_by, start = drawing.random_order(rng)
+        page = self.index.list_points(filter=filter, order_by=order_by, start=start, limit=limit)
+        assert [point.id for point in page] == [id for id, _ in meaning.ordered(documents, order_by, start)][:limit]
 
     @rule()
     def compact(self):
