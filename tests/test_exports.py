@@ -15,6 +15,7 @@ def test_the_public_names():
     classes = {name: value for name, value in vars(errors).items() if isinstance(value, type)}
     raised = [name for name, value in classes.items() if value.__module__ == errors.__name__]
     results = ["Answer", "Audit", "Decision", "Group", "Guarantee", "Hit", "Pair", "Question", "Stats"]
+    results += ["RecallReading", "RecallReport"]
     store = ["Catalog", "Index", "Info", "Listing", "Point", "SnapshotInfo"]
     assert sorted(ne.__all__) == sorted([*raised, *results, *store, *SUBMODULES, "set_threads", "__version__"])
     assert all(getattr(ne, name) is not None for name in ne.__all__)
