@@ -1,14 +1,13 @@
 """What the Qdrant port costs beside our own, and Qdrant's engine beside our library. k = 10, one thread each.
 
-The engine is qdrant-edge-py: one shard of Qdrant, without HTTP. Its HNSW has m = 16 and ef_construct = 100. The
-indexes that are queried are built once, and kept in the cache.
+The engine is qdrant-edge-py: one shard of Qdrant, without HTTP. Its HNSW has m = 16 and ef_construct = 100.
 """
 
 import argparse
-import shutil
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +24,6 @@ from tests.serving import server_process
 K = 10
 TARGET = 0.99
 BATCH = 1000
-LOADED = 30_000  # points, where loading is timed
 PARTS = 100  # a point's "part" is its row modulo this
 FILTERS = {"none": PARTS, "10% pass": 10, "1% pass": 1}  # the parts that pass
 EFS = (10, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
@@ -98,14 +96,6 @@ def _cpu(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def cached(load: Callable[[Array, Path], object], base: Array, folder: Path) -> Path:
-    if not (done := folder.with_suffix(".done")).exists():
-        shutil.rmtree(folder, ignore_errors=True)
-        load(base, folder)
-        done.touch()
-    return folder
-
-
 def compare_queries(base: Array, queries: Array, shard: edge.EdgeShard, index: Index, parts: int) -> list[object]:
     """The engine gets the least `hnsw_ef` that reaches the target on these very queries. Ours is told the target."""
     passing = np.flatnonzero(np.arange(len(base)) % PARTS < parts)
@@ -119,7 +109,7 @@ def compare_queries(base: Array, queries: Array, shard: edge.EdgeShard, index: I
         return [[hit.id for hit in shard.query(each)] for each in asked]
 
     def ask_ours(**promise: float) -> list[list[int]]:
-        return [index.search(query, K, filter=ours, **promise).ids for query in queries]
+        return [index.search(query, k=K, filter=ours, **promise).ids for query in queries]
 
     def mean_recall(found: list[list[int]]) -> float:
         return float(recall(base, queries, found, truth).mean())
@@ -138,16 +128,14 @@ def compare_engines(args: argparse.Namespace) -> None:
     loading, searching = [], []
     for name in args.sets:
         base, queries = load_set(name, args)
-        (folder := args.cache / "qdrant" / f"{name}-{len(base)}").mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory() as scratch:
-            first = base[:LOADED]
-            times = load_engine(first, Path(scratch, "engine")) + load_ours(first, Path(scratch, "ours"))
-        loading.append([f"{name}, {len(first):,} points", *(seconds / len(first) * 1e6 for seconds in times)])
-        shard = edge.EdgeShard.load(str(cached(load_engine, base, folder / "engine")))
-        with Index.open(cached(load_ours, base, folder / "ours"), read_only=True) as index:
-            for filter, parts in FILTERS.items():
-                searching.append([name, filter, *compare_queries(base, queries[:1000], shard, index, parts)])
-        shard.close()
+        base, label = base[: args.points], f"{name}, {len(base[: args.points]):,} points"
+        with tempfile.TemporaryDirectory() as folder:
+            theirs, ours = Path(folder, "engine"), Path(folder, "ours")
+            times = load_engine(base, theirs) + load_ours(base, ours)
+            loading.append([label, *(seconds / len(base) * 1e6 for seconds in times)])
+            with closing(edge.EdgeShard.load(str(theirs))) as shard, Index.open(ours) as index:
+                for filter, parts in FILTERS.items():
+                    searching.append([label, filter, *compare_queries(base, queries[:1000], shard, index, parts)])
     columns = ["Set", "Filter", "`hnsw_ef`", "Qdrant's engine", "`recall=0.99`", "`mean_recall=0.99`"]
     report("Qdrant's engine: µs a query (and recall)", columns, searching, args)
     columns = ["Set", "engine: upserts", "its HNSW", "ours: upserts", "our graph"]
@@ -157,6 +145,7 @@ def compare_engines(args: argparse.Namespace) -> None:
 def main() -> None:
     def more(parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--sets", nargs="*", default=["minilm"], help="for the engine; none leaves it out")
+        parser.add_argument("--points", type=int, default=30_000, help="of each set")
 
     args = arguments(__doc__, more)
     compare_ports(args)
