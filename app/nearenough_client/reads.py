@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from nearenough import filters
 from nearenough.answers import Answer, Audit, Decision, Group, Pair, RecallReport
 from nearenough.checks import integer, shown
@@ -291,8 +289,7 @@ class RemoteReads(Searcher):
         def check(schema: Schema) -> Any:
             if (field := schema.searched(name, query)).derived and not isinstance(query, str):
                 field = schema.searched(None, query)  # the name is that of the text beside this vector
-            checked = field.query(query)
-            return sent_form(checked[0]) if field.has_distance else _sent_queries(field, [query])[0]
+            return sent_form(field.query(query)[0]) if field.has_distance else _sent_queries(field, [query])[0]
 
         return self._fitted(check)
 
@@ -331,11 +328,8 @@ class RemoteReads(Searcher):
 
 
 def _sent_queries(field: Field, queries: Any) -> list[Any]:
-    """Those of a field that is not dense, which it has checked. A bare string would be taken for base64."""
-    if field.derived:
-        return [{"text": text} for text in queries]
-    column = field.column(queries)
-    return list(map(sent_form, field.unpacked(column.take(np.arange(len(column))))))
+    """Those of a field that is not dense, which checks them. A bare string would be taken for base64."""
+    return [{"text": query} if field.derived else sent_form(query) for query in field.plain_queries(queries)]
 
 
 def _promise(**options: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,6 +55,17 @@ def choice(name: str, value: object, choices: Sequence[T]) -> T:
     if isinstance(value, str) and value in choices:
         return choices[choices.index(value)]
     raise InputError(f"{name} must be one of {', '.join(choices)}; got {shown(value)}")
+
+
+def is_strict(path: str) -> bool:
+    """Whether a path in the metadata is written as in JSONPath."""
+    return path.startswith(("$.", "$["))
+
+
+def refuse_strict(name: str, paths: Iterable[str]) -> None:
+    """For an option that would otherwise take "$" for a name, and silently miss what was meant."""
+    if (path := next(filter(is_strict, paths), None)) is not None:
+        raise InputError(f'{name} takes only plain paths, such as "author.name"; got {shown(path)}')
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:

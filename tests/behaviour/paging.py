@@ -92,6 +92,7 @@ class Paging:
             ({"offset": -1}, "offset must be an integer"),
             ({"min_score": float("nan")}, "min_score must be a finite number"),
             ({"select": "age"}, "select must be a list of paths"),
+            ({"select": ["-$.age"]}, "select takes only plain paths"),
             ({"select": ["-"]}, "select must be a list of paths"),
         ]:
             with pytest.raises(ne.InputError, match=message):

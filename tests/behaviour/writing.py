@@ -113,6 +113,8 @@ class Writing:
             ({"ids": ["oak"], "set": {"age.years": 1}}, ne.InputError, "no object"),
             ({"ids": ["oak"], "set": {"a": {}}, "increment": {"a.b": 1}}, ne.InputError, "overlap"),
             ({"ids": ["oak"], "set": {"a" + ".a" * 64: 1}}, ne.LimitError, "levels deep"),
+            ({"ids": ["oak"], "set": {"$.age": 1}}, ne.InputError, "only plain paths"),
+            ({"ids": ["oak"], "unset": ['$["age"]']}, ne.InputError, "only plain paths"),
             ({"ids": ["oak"], "unset": "age"}, ne.InputError, "list of paths"),
             ({"ids": ["oak"], "set": [{}, {}]}, ne.InputError, "each of the 1"),
             ({"filter": {"age": 300}, "set": [{}]}, ne.InputError, "with ids"),

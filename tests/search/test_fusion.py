@@ -113,6 +113,14 @@ def test_a_batch_answers_as_its_searches_do_alone(shop):
         assert [own.ids for own in answers] == [shop.index.search(q, **options, **common).ids for q in (QUERY, -QUERY)]
 
 
+@pytest.mark.parametrize("options", [{"among": {"text": TEXT}}, {"group_by": "tags"}, {"diversity": 0.5}])
+def test_a_compound_batch_takes_queries_of_every_kind(shop, options):
+    for field, queries in {"terms": shop.terms[:2], "patches": shop.patches[:2], "body": ["w1", "w2"]}.items():
+        alone = [shop.index.search(query, field=field, **options).ids for query in queries]
+        assert [own.ids for own in shop.index.search_many(iter(queries), field=field, **options)] == alone
+        assert all(alone)
+
+
 def test_a_string_as_the_query_is_text(shop):
     for options in ({"group_by": "maker"}, {"diversity": 0.5}, {"among": {"id": 1}}):
         [batched] = shop.index.search_many([TEXT], **options)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nearenough.checks import shown
+from nearenough.checks import refuse_strict, shown
 from nearenough.columns.metadata import MAX_DEPTH, checked_metadata, read_metadata
 from nearenough.errors import InputError, LimitError
 from nearenough.types import Id, Metadata
@@ -29,6 +29,7 @@ class Update(NamedTuple):
         common = [*dict.fromkeys(update.unset), *update.increment]
         each = update.set if isinstance(update.set, list) else [update.set]
         for paths in {(), *map(tuple, each)}:
+            refuse_strict("update_metadata", [*paths, *common])
             _refuse_overlaps([*paths, *common])
         return update
 

@@ -117,6 +117,10 @@ class Field(ABC):
         """Checks one query, and gives it as a batch of one."""
         return self.queries([value])
 
+    def plain_queries(self, values: Any) -> list[Any]:
+        """Checks a user's queries, and gives each as a user would: to be asked by itself, or sent to a server."""
+        return self.unpacked(self.queries(values))
+
     def weighed(self, queries: Values, live: Sequence[LiveRows]) -> Values:
         """The queries as `FieldIndex.top` takes them, with what they need to know of all live points, such as IDF."""
         return queries

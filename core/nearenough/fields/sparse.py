@@ -97,6 +97,9 @@ class SparseField(Field):
         pairs = zip(checked.split("indices"), checked.split("values"), strict=True)
         return [Terms(indices.tolist(), numbers.tolist()) for indices, numbers in pairs]
 
+    def plain_queries(self, values: Any) -> list[dict[str, Any]]:
+        return self.unpacked(checked_sparse(values, "query"))
+
     def weighed(self, queries: list[Terms], live: Sequence[LiveRows]) -> list[Terms]:
         return [Terms(query.terms, with_idf(query, live)[0]) for query in queries] if self.idf else queries
 

@@ -17,9 +17,10 @@ import msgspec
 import numpy as np
 
 from nearenough.cancellation import checkpoint
+from nearenough.checks import is_strict
 from nearenough.columns.strings import Strings
 from nearenough.filters.column import Values
-from nearenough.filters.paths import Step, is_strict, plain_path, steps_of
+from nearenough.filters.paths import Step, plain_path, steps_of
 from nearenough.types import Ints, Progress
 
 _BLOCK_BYTES = 1 << 18

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from nearenough.cancellation import checkpoint
-from nearenough.checks import integer, shown
+from nearenough.checks import integer, is_strict, shown
 from nearenough.errors import InputError, LimitError
 from nearenough.filters.conditions import EVERYTHING, Condition, all_of, any_of, at_least, negated
 from nearenough.filters.operators import ON_POINTS, OPERATORS, Use
-from nearenough.filters.paths import checked_path, is_strict
+from nearenough.filters.paths import checked_path
 from nearenough.filters.readings import ELEMENT
 from nearenough.filters.tautology import is_always_true
 

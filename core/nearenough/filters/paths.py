@@ -12,7 +12,7 @@ from types import EllipsisType
 from typing import Any, TypeAlias
 
 from nearenough.cancellation import checkpoint
-from nearenough.checks import shown
+from nearenough.checks import is_strict, shown
 from nearenough.errors import InputError
 from nearenough.types import Metadata
 
@@ -22,10 +22,6 @@ EVERY = ...
 
 _NAME = r"[^.\[\]*\"'\s]+"
 _STEP = re.compile(rf'\.({_NAME})|\[(\*|0|[1-9][0-9]{{0,17}}|"(?:[^"\\]|\\.)*+")\]')
-
-
-def is_strict(path: str) -> bool:
-    return path.startswith(("$.", "$["))
 
 
 def checked_path(name: str, path: object) -> str:

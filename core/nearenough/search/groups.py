@@ -14,12 +14,13 @@ import orjson
 
 from nearenough import filters
 from nearenough.cancellation import checkpoint
+from nearenough.checks import is_strict
 from nearenough.columns.metadata import read_metadata
 from nearenough.fields.base import Field
 from nearenough.fields.promise import Promise
 from nearenough.filters.column import ORDERED_KINDS
 from nearenough.filters.conditions import Kind, Source, Value
-from nearenough.filters.paths import is_strict, values_in
+from nearenough.filters.paths import values_in
 from nearenough.filters.postings import Cache
 from nearenough.search.accuracy import portion, rounds
 from nearenough.search.ranking import Numbering, Ranking, Retrieve, concatenated

@@ -334,10 +334,10 @@ class Batch(Options):
         "and the filter beside them applies as well as their own",
     )
 
-    def search(self, query: Any) -> Search:
-        """That of one of the queries."""
+    def each(self, queries: Iterable[Any]) -> Iterator[Search]:
+        """A search for each of the queries. They share the options, so a long filter is parsed only once."""
         shared = {name: self.__dict__[name] for name in declared(Options) if name in self.__dict__}
-        return Search.of({**shared, "query": query})
+        return map(Search.of({**shared, "query": ()}).with_query, queries)
 
     def _take(self, options: Mapping[str, Any]) -> None:
         super()._take(options)

@@ -41,10 +41,9 @@ def run(view: View, asked: Search | Batch, streams: Streams) -> list[Answer]:
     if asked.searches is not None:
         return _unlike(view, asked.searches, asked.condition, streams)
     field = view.schema.searched(asked.field, first_of(asked.queries))
-    queries = field.queries(asked.queries)
     if asked.compound:
-        searches = map(asked.search, asked.queries if field.derived else field.unpacked(queries))
-        return spread(partial(compound.answer, view, view, streams), searches)
+        return spread(partial(compound.answer, view, view, streams), asked.each(field.plain_queries(asked.queries)))
+    queries = field.queries(asked.queries)
     return _answers(view, _among(view, field, None, asked.condition), field, queries, asked, streams)
 
 

@@ -1,14 +1,14 @@
 """The option `select`: which parts of the metadata a read gives back.
 
-Paths are those of filters: names joined by dots, where a dot may also belong to a name, and lists are opened at every
-step. A path after a minus sign is left out.
+Paths are the plain ones of filters: names joined by dots, where a dot may also belong to a name, and lists are opened
+at every step. A path after a minus sign is left out.
 """
 
 import bisect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from nearenough.checks import shown
+from nearenough.checks import refuse_strict, shown
 from nearenough.columns.metadata import read_metadata
 from nearenough.columns.strings import StringRows
 from nearenough.errors import InputError
@@ -19,6 +19,7 @@ def checked_paths(name: str, paths: object) -> tuple[str, ...]:
     if isinstance(paths, Iterable) and not isinstance(paths, str | bytes | Mapping):
         listed = tuple(paths)
         if all(isinstance(path, str) and path not in ("", "-") for path in listed):
+            refuse_strict(name, (path.removeprefix("-") for path in listed))
             return listed
     raise InputError(f'{name} must be a list of paths, such as ["title"] or ["-body"]; got {shown(paths)}')
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, TypeGuard
 
-import numpy as np
-
 from nearenough.checks import shown
 from nearenough.columns.ids import Ids
 from nearenough.errors import InputError
@@ -75,8 +73,7 @@ def examples(view: View, field: Field, search: Search) -> tuple[list[Any], list[
         with naming(name, number):
             if _is_id(example):
                 return next(known)
-            checked = field.query(example) if field.has_distance else field.column([example]).take(np.arange(1))
-            return field.unpacked(checked)[0]
+            return (field.query(example) if field.has_distance else field.plain_queries([example]))[0]
 
     like = [value("like", *each) for each in enumerate(search.like or ())]
     return like, [value("unlike", *each) for each in enumerate(search.unlike or ())]

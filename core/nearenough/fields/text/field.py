@@ -80,14 +80,15 @@ class TextField(Field):
         return isinstance(query, str)
 
     def queries(self, values: Any) -> list[Terms]:
-        if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-            raise InputError(f"give a list of texts; got {shown(values)}")
-        return [query for value in values for query in self.query(value)]
+        return list(map(analyser(self.language).query, self.plain_queries(values)))
 
     def query(self, value: object) -> list[Terms]:
-        if not isinstance(value, str):
-            raise InputError(f"the field {shown(self.name)} is searched by text; got {shown(value)}")
-        return [analyser(self.language).query(value)]
+        return [analyser(self.language).query(self._text(value))]
+
+    def plain_queries(self, values: Any) -> list[str]:
+        if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"give a list of texts; got {shown(values)}")
+        return list(map(self._text, values))
 
     def weighed(self, queries: list[Terms], live: Sequence[LiveRows]) -> list[Terms]:
         weighed = []
@@ -115,6 +116,11 @@ class TextField(Field):
 
     def present(self, index: FieldIndex) -> NDArray[np.bool_]:
         return index.arrays["lengths"] > 0
+
+    def _text(self, query: object) -> str:
+        if not isinstance(query, str):
+            raise InputError(f"the field {shown(self.name)} is searched by text; got {shown(query)}")
+        return query
 
     def _slab(self, documents: Strings, rows: slice) -> Slab:
         offsets = documents.offsets[rows.start : rows.stop + 1]
