@@ -86,6 +86,9 @@ def _parsed(kind: type[Asked], body: dict[str, Any], info: ValidationInfo) -> As
         enforce_nested(limits, items := items + examples + len(level))
         if not level:
             break
+    if searches := body.get("searches"):
+        repeated = len(searches) * _bytes_of([own for name, own in body.items() if name not in ("searches", "filter")])
+        limits.enforce("max_parsed_bytes", repeated, "searches times the options beside them", "Send fewer at a time")
     asked = kind.parse(body)
     for number, each in enumerate(asked.walk(), -len(body.get("searches", ()))):
         enforce_nested(limits, number)  # the `among` beside a list of searches is within each of them
@@ -94,6 +97,17 @@ def _parsed(kind: type[Asked], body: dict[str, Any], info: ValidationInfo) -> As
         if each.offset:
             limits.enforce("max_k", each.k + each.offset, "k plus offset", "Narrow the search by a filter")
     return asked
+
+
+def _bytes_of(values: list[Any]) -> int:
+    """About what a copy of some JSON values takes, beyond the references to them."""
+    size = 0
+    while values:
+        size += sum(len(value) for value in values if isinstance(value, str))
+        inner = (own.values() if isinstance(own, dict) else own for own in values if isinstance(own, dict | list))
+        values = [item for items in inner for item in items]
+        size += 32 * len(values)
+    return size
 
 
 def _listed(value: object) -> list[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from nearenough.columns.ragged import Ragged
 from nearenough.columns.sparse import checked_sparse, tidied
 from nearenough.columns.strings import in_memory, is_column
 from nearenough.errors import InputError
-from nearenough.fields.base import Field, LiveRows, refuse_unknown
+from nearenough.fields.base import Field, FieldIndex, LiveRows, refuse_unknown
 from nearenough.fields.postings import Postings, Slab, Terms, runs, slabs_of, stacked
 from nearenough.fields.ranking import Ranked, with_idf
 from nearenough.types import Allocate, Array, Column, Ints, Progress
@@ -33,6 +33,10 @@ class SparseVectors(Ranked):
 
     def take(self, rows: Ints) -> Ragged:
         return self._vectors.take(rows)
+
+    @cached_property
+    def longest(self) -> int:
+        return int(self._vectors.lengths.max())
 
     @cached_property
     def postings(self) -> Postings:
@@ -121,3 +125,6 @@ class SparseField(Field):
         if postings is not None and len(postings) != len(vectors):
             raise ValueError("the posting lists of a sparse field do not fit its vectors")
         return SparseVectors(vectors, postings)
+
+    def widest(self, index: FieldIndex) -> int:
+        return 2 * cast(SparseVectors, index).longest

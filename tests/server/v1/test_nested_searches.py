@@ -45,6 +45,29 @@ def test_what_each_query_of_a_batch_repeats_counts_each_time(limited):
         assert "MAX_BATCH" in limited.send_json("line/query/batch", body | {"among": examples}).text
 
 
+def test_the_options_beside_searches_count_for_each(limited):
+    for long in ({"select": ["i" * 2000] * 300}, {"group_by": "i" * 600_000}):
+        assert len(limited.ask("line/query/batch", searches=[{"id": 0}] * 2, k=1, **long)["answers"]) == 2
+        body = {"searches": [{"id": 0}] * 300, "k": 1}
+        assert "MAX_PARSED_BYTES" in limited.send_json("line/query/batch", body | long).text
+
+
+@pytest.mark.parametrize(
+    ("options", "value"),
+    [
+        ({"kind": "sparse"}, {"indices": list(range(1000)), "values": [1] * 1000}),
+        ({"kind": "multi", "dimension": 2}, [[1, 2]] * 1000),
+    ],
+)
+def test_a_long_stored_value_counts_in_full(tmp_path, options, value):
+    with serving(tmp_path, max_batch_values=5000, max_response_values=3000) as http:
+        http.ask("", name="long", fields={"own": options}, vectors={"own": [value] * 2}, ids=[0, 1])
+        assert http.ids("long/query", like=[0, 0], strategy="sum", include_vectors=True, k=1) == [1]
+        assert "MAX_BATCH_VALUES" in http.send_json("long/query", {"like": [0] * 3, "strategy": "sum"}).text
+        assert "MAX_BATCH_VALUES" in http.send_json("long/query/batch", {"searches": [{"id": 0}] * 3}).text
+        assert "MAX_RESPONSE_VALUES" in http.send_json("long/points/get", {"ids": [0, 1]}).text
+
+
 def test_the_ranks_of_fused_hits_count_as_values(limited):
     assert len(limited.ids("line/query", fuse=[NEAR] * 2, k=50)) == 50
     assert "MAX_RESPONSE_VALUES" in limited.send_json("line/query", {"fuse": [NEAR] * 3, "k": 50}).text
