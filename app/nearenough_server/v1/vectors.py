@@ -38,7 +38,7 @@ def decode_queries(schema: Schema, rows: list[Any] | LongList, field: str | None
     first = None if len(schema.fields) == 1 or not len(rows) else decode_query(schema, next(iter(rows)), field)
     target = schema.searched(field, first)
     queries = decode_values(rows, target.describe(), limits)
-    return target.name, [_words(row) for row in queries] if target.derived else queries
+    return target.name, list(map(_required_words, queries)) if target.derived else queries
 
 
 def decode_points(schema: Schema, vectors: list[Any] | LongList | dict[str, Any], limits: Limits) -> Any:
@@ -109,6 +109,12 @@ def decode_matrix(rows: list[Any] | LongList, dimension: int | None, limits: Lim
 def _words(value: object) -> str | None:
     words = value.get("text") if isinstance(value, dict) and len(value) == 1 else None
     return words if isinstance(words, str) else None
+
+
+def _required_words(value: object) -> str:
+    if (words := _words(value)) is None:
+        raise InputError(f'a query to a text field must be such as {{"text": "red oak"}}; got {shown(value)}')
+    return words
 
 
 def _parsed_bytes(row: object) -> int:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.server.calling import serving
+from tests.server.calling import refusal, serving
 
 LIMITS = {"max_k": 50, "max_hits": 400, "max_batch": 500, "max_filter_terms": 5, "max_response_values": 100}
 NEAR = {"vector": [0, 0], "k": 50}
@@ -66,6 +66,12 @@ def test_a_long_stored_value_counts_in_full(tmp_path, options, value):
         assert "MAX_BATCH_VALUES" in http.send_json("long/query", {"like": [0] * 3, "strategy": "sum"}).text
         assert "MAX_BATCH_VALUES" in http.send_json("long/query/batch", {"searches": [{"id": 0}] * 3}).text
         assert "MAX_RESPONSE_VALUES" in http.send_json("long/points/get", {"ids": [0, 1]}).text
+
+
+def test_a_bare_string_in_a_batch_of_texts_is_told_its_form(limited):
+    limited.create("notes", fields={"body": {"kind": "text"}})
+    detail = refusal(limited.send_json("notes/query/batch", {"vectors": [{"text": "oak"}, "elm"]}))
+    assert detail.endswith("""{"text": "red oak"}; got 'elm'""")
 
 
 def test_the_ranks_of_fused_hits_count_as_values(limited):
