@@ -44,12 +44,12 @@ def test_random_filters_agree_with_a_plain_reading_through_patches_and_deletes(s
     assert telling > 400
 
 
-@pytest.mark.parametrize("spread", [1, 2**40, 0])
+@pytest.mark.parametrize("spread", [1, -3, 2**40, 0])
 def test_thousands_of_ids_are_found_however_they_lie(spread):
     rng = np.random.default_rng(0)
     ids = (np.arange(-500, 5500) * spread if spread else rng.integers(-(2**63), 2**63, 6000)).tolist()
     index = ne.Index.build(np.zeros((4096, 1)), ids=ids[:4096])
-    named = rng.choice(ids, 3000).tolist()
+    named = [*rng.choice(ids, 3000).tolist(), -(2**63), 2**63 - 1, -501]
     for spelled in (named, list(map(str, named))):
         found = index.list_points(filter={"$id": {"$in": spelled}}, limit=5000)
         assert {point.id for point in found} == set(named) & set(ids[:4096])
