@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from nearenough.cancellation import cancel_when, checkpoint
 from nearenough.errors import CancelledError, LimitError, UnavailableError
+from nearenough.search.metering import meter
 from nearenough_server.http.problems import CALLER_GONE, Refusal
 from nearenough_server.settings import Limits
 
@@ -33,19 +34,21 @@ class Load:
 class Budget:
     """One request's part of the load, for the length of a `with`."""
 
-    __slots__ = ("_counted", "_gone", "_held", "_seconds", "_since", "limits", "load")
+    __slots__ = ("_counted", "_gone", "_held", "_metered", "_replied", "_seconds", "_since", "limits", "load")
 
     def __init__(self, load: Load, gone: Callable[[], bool], seconds: float) -> None:
         """`gone` tells whether the caller has hung up, and `seconds` is how long the request may work."""
         self.limits = load.limits
         self.load, self._gone, self._seconds = load, gone, seconds
-        self._held = self._counted = 0
+        self._held = self._counted = self._replied = 0
         self._since = math.inf  # when the work that runs now began
 
     def __enter__(self) -> None:
         self.load.requests += 1
+        self._metered = meter.set(self.expect_reply)
 
     def __exit__(self, *error: object) -> None:
+        meter.reset(self._metered)
         self.load.requests -= 1
         if self._counted:
             with self.load.lock:
@@ -71,8 +74,10 @@ class Budget:
         self._held += size
 
     def expect_reply(self, size: int) -> None:
-        remedy = 'Ask for fewer points, or for less of their metadata with "select"'
-        self.limits.enforce("max_response_bytes", size, "the bytes of a response", remedy)
+        """Charges metadata that is about to be fetched."""
+        self._replied += size
+        remedy = "Ask for fewer points, or for none of their metadata"
+        self.limits.enforce("max_response_bytes", self._replied, "the bytes of the points' metadata", remedy)
 
     def work(self, function: Callable[..., T], *arguments: object) -> T:
         """Calls `function`, and stops it at the library's next checkpoint once the budget is over."""

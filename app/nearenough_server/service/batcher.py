@@ -5,6 +5,7 @@ turn brought; a group grows beyond that only while all lanes are busy, when it w
 """
 
 import asyncio
+import contextvars
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
@@ -22,14 +23,14 @@ from nearenough_server.service.slots import Slots
 MAX_GROUP = 64  # nobody is answered before the whole group is
 
 _Outcome: TypeAlias = bytes | Exception
+_Encode: TypeAlias = Callable[[Answer], bytes]
 
 
 @dataclass(slots=True)
 class _Queue:
     index: Index
     options: dict[str, Any]
-    encode: Callable[[Answer], bytes]
-    waiting: deque[tuple[Array, asyncio.Future[bytes]]] = field(default_factory=deque)
+    waiting: deque[tuple[Array, _Encode, asyncio.Future[bytes]]] = field(default_factory=deque)
     lanes: int = 0  # searches that run, or are about to
     gathering: bool = False  # one of them has not taken its group yet
 
@@ -50,13 +51,14 @@ class Batcher:
         query: Array,
         options: dict[str, Any],
         batch_key: Hashable,
-        encode: Callable[[Answer], bytes] = encode_answer,
+        encode: _Encode = encode_answer,
     ) -> asyncio.Future[bytes]:
-        """The answer, as JSON. `options` are those of `search`. Equal `batch_key`s mean equal options and `encode`s."""
+        """The answer, as JSON. `options` are those of `search`. Equal `batch_key`s mean equal options."""
         loop = asyncio.get_running_loop()
         key = id(index), batch_key
-        queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options, encode))
-        queue.waiting.append((query, future := loop.create_future()))
+        queue = self._queues.get(key) or self._queues.setdefault(key, _Queue(index, options))
+        context = contextvars.copy_context()  # so that the hits are charged to their request
+        queue.waiting.append((query, lambda answer: context.run(encode, answer), future := loop.create_future()))
         if not queue.gathering and queue.lanes < thread_count():
             queue.gathering = True
             queue.lanes += 1
@@ -74,7 +76,7 @@ class Batcher:
             if not queue.lanes:
                 del self._queues[key]
             return
-        queries, futures = zip(
+        queries, encoders, futures = zip(
             *(queue.waiting.popleft() for _ in range(min(len(queue.waiting), MAX_GROUP))), strict=True
         )
         self.queries += len(queries)
@@ -82,7 +84,7 @@ class Batcher:
         loop = asyncio.get_running_loop()
 
         def search() -> None:
-            loop.call_soon_threadsafe(self._arrive, key, futures, _outcomes(queue, queries, self._slots))
+            loop.call_soon_threadsafe(self._arrive, key, futures, _outcomes(queue, queries, encoders, self._slots))
 
         self._pool.submit(search)
 
@@ -97,7 +99,7 @@ class Batcher:
         self._next_group(key)
 
 
-def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Outcome]:
+def _outcomes(queue: _Queue, queries: Sequence[Array], encoders: Sequence[_Encode], slots: Slots) -> list[_Outcome]:
     def search() -> list[Answer]:
         if len(queries) == 1:
             return [queue.index.search(queries[0], **queue.options)]
@@ -106,8 +108,17 @@ def _outcomes(queue: _Queue, queries: Sequence[Array], slots: Slots) -> list[_Ou
         return [queue.index.search(query, **queue.options) for query in queries]  # each may fit another field
 
     try:
-        return [queue.encode(answer) for answer in slots.run(queue.index, queue.options.get("filter"), search)]
+        answers = slots.run(queue.index, queue.options.get("filter"), search)
     except Exception as error:
         if len(queries) == 1:
             return [error]
-    return [_outcomes(queue, [query], slots)[0] for query in queries]  # so that one bad vector fails no other query
+        # One by one, so that a bad vector fails no other query.
+        return [_outcomes(queue, [query], [own], slots)[0] for query, own in zip(queries, encoders, strict=True)]
+    return list(map(_encoded, encoders, answers))
+
+
+def _encoded(encode: _Encode, answer: Answer) -> _Outcome:
+    try:
+        return encode(answer)
+    except Exception as error:
+        return error

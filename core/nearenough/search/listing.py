@@ -15,7 +15,7 @@ from nearenough.filters.column import canonical
 from nearenough.filters.conditions import ID
 from nearenough.points import Listing, Point
 from nearenough.search.ordering import Order
-from nearenough.search.select import Select
+from nearenough.search.select import WHOLE, Select
 from nearenough.segments.segment import Leaf
 from nearenough.segments.view import Places, View
 from nearenough.types import Ints
@@ -56,7 +56,7 @@ def sample(view: View, size: int, seed: int = 0) -> list[Point]:
         hashes = scrambled(leaf.segment.ids.keys[rows] ^ _SALT ^ seed)
         least = np.argpartition(hashes, min(size, len(rows)) - 1)[:size]
         drawn += [(key, owner, row) for key, row in zip(hashes[least].tolist(), rows[least].tolist(), strict=True)]
-    return view.points(_places(sorted(drawn)[:size]), include_vectors=True)
+    return view.points(_places(sorted(drawn)[:size]), include_vectors=True, read=WHOLE.read)
 
 
 def _places(chosen: Sequence[tuple[object, int, int]]) -> Places:

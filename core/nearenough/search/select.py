@@ -12,6 +12,7 @@ from nearenough.checks import refuse_strict, shown
 from nearenough.columns.metadata import read_metadata
 from nearenough.columns.strings import StringRows
 from nearenough.errors import InputError
+from nearenough.search import metering
 from nearenough.types import Ints, Metadata
 
 
@@ -35,6 +36,7 @@ class Select:
     def read(self, documents: StringRows, rows: Ints) -> list[Metadata]:
         if self._nothing:
             return [{} for _ in range(len(rows))]
+        metering.charge(documents, rows)
         read = read_metadata(documents, rows)
         if self._kept:
             read = [_only(document, "", self._kept) for document in read]

@@ -60,6 +60,23 @@ def test_limits(tmp_path):
             assert f"NEARENOUGH_MAX_{limit.upper()}" in qdrant.refused(413, method, path, body)
 
 
+def test_the_metadata_of_a_response_is_limited_on_both_ports(tmp_path):
+    with both_ports(tmp_path, max_response_bytes=50) as qdrant:
+        qdrant.line()  # with 9 bytes for each point
+        for count, status in ((5, 200), (6, 413), (5, 200)):
+            query = {"query": [1, 1], "limit": 1, "with_payload": True}
+            responses = [
+                qdrant.call("POST", "points/query", query | {"limit": count}),
+                qdrant.call("POST", "points/query/batch", {"searches": [query] * count}),
+                qdrant.ours.send_json("c/query", {"vector": [1, 1], "k": count}),
+                qdrant.ours.send_json("c/query/batch", {"vectors": [[1, 1]] * count, "k": 1}),
+                qdrant.ours.send_json("c/points/get", {"ids": [1] * count}),
+                qdrant.ours.send_json("c/points/sample", {"size": count}),
+            ]
+            assert [response.status_code for response in responses] == [status] * 6
+        assert len(qdrant.hits([1, 1])) == 10
+
+
 def test_small_writes_that_would_copy_much_are_refused(tmp_path):
     with both_ports(tmp_path, max_body_bytes=2000, max_batch_values=20) as qdrant:
         qdrant.line()
