@@ -176,7 +176,9 @@ class Client:
             self._refuse_taken(checked_name(name, long_names))
         with ExitStack() as stack:
             body = uploads.upload_body(self._connection, _archive_path(archive, stack), progress)
-            return self._restore(name, body, shards, progress, long_names)
+            # The name may be taken during the upload. A server that knows long names can refuse it then, too.
+            query = {"long_names": True, "replace": bool(replace)} if long_names else {}
+            return self._restore(name, body, shards, progress, **query)
 
     def aliases(self) -> dict[str, str]:
         return dict(self._connection.read("GET", "aliases")["aliases"])
@@ -340,12 +342,10 @@ class Client:
             raise
 
     def _restore(
-        self, name: str, body: Body, shards: int | None, progress: Progress | None, long_names: bool = False
+        self, name: str, body: Body, shards: int | None, progress: Progress | None, **query: Any
     ) -> RemoteIndex:
         shards = None if shards is None else integer("shards", shards)
-        started = self._connection.write(
-            "POST", f"{_index(name)}/restore", body, job=True, shards=shards, long_names=bool(long_names) or None
-        )
+        started = self._connection.write("POST", f"{_index(name)}/restore", body, job=True, shards=shards, **query)
         return self._handle(name, completed(Job(self._connection, started), progress))
 
 

@@ -103,16 +103,15 @@ class _Copy:
         if unknown := vectors.keys() - self._fields.keys():
             raise FormatError(f"the point {id} has a vector {shown(min(unknown))} that the config lacked: try again")
         for name, vector in vectors.items():
-            cosine = (self._fields[name]["kind"], self._fields[name].get("metric")) == ("dense", "cosine")
-            if (
-                cosine
-                and isinstance(vector, list)
-                and len(vector) == self._fields[name]["dimension"]
-                and not any(vector)
-            ):
+            if _has_no_direction(self._fields[name], vector):
                 vectors[name] = None
                 self._zeros[name].append(id)
         return vectors
+
+
+def _has_no_direction(field: dict[str, Any], vector: object) -> bool:
+    cosine = (field["kind"], field.get("metric")) == ("dense", "cosine")
+    return cosine and isinstance(vector, list) and len(vector) == field["dimension"] and not any(vector)
 
 
 def _id(id: int | str) -> Id:

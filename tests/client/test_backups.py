@@ -161,3 +161,11 @@ def test_a_damaged_index_is_skipped_only_if_asked_and_is_mended_by_a_recovery(tm
         assert (made.indexes, made.aliases, list(made.skipped)) == ({}, {}, ["oak"])
         client.recover(tmp_path / "sound", replace=True)
         assert len(client.open("live")) == 20
+
+
+def test_an_index_that_is_made_during_a_recovery_is_not_overwritten(client, before, folder):
+    client.backup(folder)
+    empty(client)
+    with pytest.raises(ne.ConflictError, match="'void' is taken"):
+        client.recover(folder, progress=at("void: uploading", lambda: client.create("void", 3)))
+    assert {name: info.dimension for name, info in client.list().items()} == {"void": 3}

@@ -448,6 +448,7 @@ class MaybeJob(Parameters):
 class RestoreParameters(MaybeJob):
     shards: Count | None = None
     long_names: LongNames = False
+    replace: bool = Field(True, description="Whether it may take the place of an index")
 
 
 class FileParameters(Parameters):

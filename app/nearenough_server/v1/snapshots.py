@@ -101,8 +101,7 @@ def _restore(
         archive.seek(0)
 
     def work(progress: Progress) -> dict[str, Any]:
-        return call.caller.describe(
-            name, call.catalog.restore(name, archive, **options, progress=progress, long_names=True)
-        )
+        naming = {"long_names": True, "replace": parameters.replace}
+        return call.caller.describe(name, call.catalog.restore(name, archive, **options | naming, progress=progress))
 
     return start_job(call, "restore", name, work, stack) if parameters.job else work(call.service.watch)

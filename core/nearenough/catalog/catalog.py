@@ -166,14 +166,15 @@ class Catalog:
         max_bytes: int | None = None,
         progress: Progress | None = None,
         long_names: bool = False,
+        replace: bool = True,
     ) -> Index:
-        """Puts a snapshot under a new name, or in place of an index, which serves until then. Its snapshots stay."""
+        """Puts a snapshot under a new name, or may `replace` an index, which serves until then. Its snapshots stay."""
 
         def make(store: Store) -> Index:
             return _SharedIndex.restore(archive, path=store, shards=shards, max_bytes=max_bytes, progress=progress)
 
         return self._install(
-            self._register.names.aliases.get(self._checked(name, long_names), name), make, replace=True
+            self._register.names.aliases.get(self._checked(name, long_names), name), make, replace=replace
         )
 
     def drop(self, name: str) -> None:
