@@ -6,8 +6,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from nearenough import editing
+from nearenough.checks import shown
 from nearenough.errors import AccessError, ConflictError, InputError, NotFoundError
-from nearenough.formats.qdrant import SETTINGS_KEY, fields_of, is_unnamed, named_vectors
+from nearenough.formats.qdrant import SETTINGS_KEY, fields_of, is_unnamed, named_vectors, zeros_field
 from nearenough_server.qdrant import configs, paths
 from nearenough_server.qdrant.collection import Collection
 from nearenough_server.qdrant.descriptions import config_of, description, merged
@@ -173,6 +174,8 @@ def _alias_change(call: Call, action: configs.AliasAction) -> dict[str, str | No
 
 def _fields(call: Call, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
     call.enforce_fields(fields := fields_of(params))
+    if reserved := [name for name in fields if name.endswith(zeros_field(""))]:
+        raise invalid("vectors", f"the name {shown(reserved[0])} is kept for the marks of all-zero vectors")
     return fields
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from nearenough import Answer
 from nearenough.checks import shown
 from nearenough.errors import InputError, NotFoundError
-from nearenough.formats.qdrant import SETTINGS_KEY, id_from, id_to, named_vectors, zeros_field
+from nearenough.formats.qdrant import id_from, id_to, named_vectors, zeros_field
 from nearenough.search.options import Search
 from nearenough.types import Array, Floats, Id
 from nearenough_server.qdrant.errors import invalid, malformed, no_collection, unsupported
+from nearenough_server.qdrant.settings import settings_of
 from nearenough_server.routing.calls import Call
 from nearenough_server.routing.searches import enforce_searches
 
@@ -28,7 +29,7 @@ class Collection:
         except (NotFoundError, InputError):
             raise no_collection(name) from None
         self.call = call
-        self.settings: dict[str, Any] = self.index.settings().get(SETTINGS_KEY, {})  # none, if our own API made it
+        self.settings = settings_of(self.index)
         fields = self.index.fields
         self.marks = {name: marks for name in fields if (marks := zeros_field(name)) in fields}  # see `zeros`
         hidden = self.marks.values()

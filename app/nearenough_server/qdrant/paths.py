@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from types import EllipsisType
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from nearenough_server.qdrant.errors import malformed
 
 Step: TypeAlias = str | int | EllipsisType  # a member of an object, an element of a list, or `...` for every element
 Path: TypeAlias = tuple[Step, ...]
+Tree: TypeAlias = dict[Step, "Tree | None"]  # of paths, with None where one ends
 
 _STEP = re.compile(r'\.(?:([\w-]+)|"([^"\\]*)")|\[([0-9]{0,18})\]')
 
@@ -47,25 +48,32 @@ def remove(payload: Metadata, path: Path) -> None:
             parent.clear()
 
 
-def only(value: Any, paths: Sequence[Path]) -> Any:
+def tree_of(paths: Iterable[Path]) -> Tree:
+    """A payload is held against it in a time that does not grow with the number of paths."""
+    root: Tree = {}
+    for *way, last in sorted(paths, key=len, reverse=True):  # a path takes the place of those that go beyond it
+        node: Any = root
+        for step in way:
+            node = node.setdefault(step, {})
+        node[last] = None
+    return root
+
+
+def only(value: Any, tree: Tree | None) -> Any:
     """The parts of a payload that lie on one of the paths, or beyond its end."""
-    if () in paths or not isinstance(value, dict | list):
+    if tree is None or not isinstance(value, dict | list):
         return value
     if isinstance(value, list):
-        return [only(item, rest) for item in value] if (rest := _after(..., paths)) else []
-    return {name: only(member, rest) for name, member in value.items() if (rest := _after(name, paths))}
+        return [only(item, tree[...]) for item in value] if ... in tree else []
+    return {name: only(member, tree[name]) for name, member in value.items() if name in tree}
 
 
-def without(value: Any, paths: Sequence[Path]) -> Any:
-    if not paths or not isinstance(value, dict | list):
+def without(value: Any, tree: Tree) -> Any:
+    if not tree or not isinstance(value, dict | list):
         return value
     if isinstance(value, list):
-        return [] if () in (rest := _after(..., paths)) else [without(item, rest) for item in value]
-    return {name: without(member, rest) for name, member in value.items() if () not in (rest := _after(name, paths))}
-
-
-def _after(step: Step, paths: Sequence[Path]) -> list[Path]:
-    return [path[1:] for path in paths if path[0] == step]
+        return [] if (rest := tree.get(..., {})) is None else [without(item, rest) for item in value]
+    return {name: without(member, rest) for name, member in value.items() if (rest := tree.get(name, {})) is not None}
 
 
 def _merged(value: Any, path: Path, values: Callable[[], Metadata]) -> Any:

@@ -23,8 +23,9 @@ class Records:
         self._collection = collection
         self._with_payload = asked.with_payload is not False
         self._keeps, self._paths = _selector(asked.with_payload)
+        self._tree = paths.tree_of(self._paths) if self._paths else {}
         self._with_vector = asked.with_vector is not False
-        self._fields = tuple(collection.fields if asked.with_vector is True else asked.with_vector or ())
+        self._fields = tuple(collection.fields if asked.with_vector is True else dict.fromkeys(asked.with_vector or ()))
         self._included = collection.holding(self._fields) if self._fields else ()
 
     @property
@@ -51,8 +52,7 @@ class Records:
     def record(self, point: Point | Hit, more: Mapping[str, object] = {}) -> dict[str, Any]:
         record: dict[str, Any] = {"id": id_to(point.id), **more}
         if self._with_payload:
-            select = paths.only if self._keeps else paths.without
-            record["payload"] = select(point.metadata, self._paths) if self._keeps or self._paths else point.metadata
+            record["payload"] = (paths.only if self._keeps else paths.without)(point.metadata, self._tree)
         if self._with_vector:
             written = ((name, self._collection.written(name, point.vectors)) for name in self._fields)
             vectors = {name: vector for name, vector in written if vector is not None}
@@ -74,6 +74,8 @@ def _selector(asked: object) -> tuple[bool, tuple[paths.Path, ...]]:
     match asked:
         case bool():
             return False, ()
+        case {"include": list(), "exclude": list()}:
+            raise malformed("with_payload", 'give "include" or "exclude", not both')
         case list(keys) | {"include": list(keys)}:
             return True, tuple(map(paths.parse, keys))
         case {"exclude": list(keys)}:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator
 
 from nearenough.checks import shown
+from nearenough.search.options import MAX_WEIGHT
 from nearenough_server.http.json_reader import LongList
 from nearenough_server.qdrant.errors import malformed
 from nearenough_server.qdrant.messages import Count, Message, Unsigned, listed
@@ -123,7 +124,7 @@ class Recommend(Message):
 
 class Fusion(Message):
     k: Count = 2
-    weights: list[Annotated[float, Field(ge=0)]] | None = None
+    weights: list[Annotated[float, Field(ge=0, le=MAX_WEIGHT)]] | None = None
 
 
 class Order(Message):

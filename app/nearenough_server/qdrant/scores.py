@@ -46,7 +46,7 @@ def reciprocal_ranks(k: int, weights: Sequence[float]) -> Gains:
 
     def gains(number: int, scores: Doubles) -> Doubles:
         ranks = np.arange(1.0, len(scores) + 1)
-        return 1 / (ranks / weights[number] + (k - 1)) if weights[number] else np.zeros(len(scores))
+        return weights[number] / (ranks + weights[number] * (k - 1))
 
     return gains
 

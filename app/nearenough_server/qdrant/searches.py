@@ -12,6 +12,7 @@ from nearenough import Answer
 from nearenough.errors import InputError
 from nearenough.formats.qdrant import id_from, id_to
 from nearenough.search.options import Search
+from nearenough_server.http.budget import SMALL_BYTES
 from nearenough_server.http.replies import array
 from nearenough_server.qdrant import paths, requests
 from nearenough_server.qdrant.collection import Collection
@@ -77,9 +78,9 @@ def recommend_groups(call: Call, name: str, body: requests.OldRecommendGroups) -
 
 
 async def _one(collection: Collection, body: requests.Query) -> object:
-    """A plain search of a dense field needs no thread to translate, and can share a scan with others."""
+    """A short, plain search of a dense field needs no thread to translate, and can share a scan with others."""
     call = collection.call
-    if (options := plain_search(collection, body)) is None:
+    if call.body_bytes > SMALL_BYTES or (options := plain_search(collection, body)) is None:
         return (await call.run(_several, collection, [body]))[0]
     records = Records(collection, body)
     records.expect(body.limit)

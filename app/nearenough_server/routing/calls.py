@@ -46,6 +46,7 @@ class Call(Request):
         self.limits = service.settings
         self.budget = budget
         self.raw_headers: dict[bytes, bytes] = dict(scope["headers"])
+        self.body_bytes = 0  # once it is read
         self._pool = pool
 
     @property
@@ -74,6 +75,7 @@ class Call(Request):
             chunk = await source.read()
             self.budget.hold(len(chunk))
             body += chunk
+        self.body_bytes = len(body)
         return body
 
     def parse(self, model: type[M], body: bytearray) -> M:

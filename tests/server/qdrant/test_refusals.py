@@ -94,3 +94,22 @@ def test_no_value_in_any_place_is_a_fault_of_the_server(qdrant, method, path, bo
         for each in spoiled(body, junk):
             assert qdrant.call(method, path, each).status_code < 500, each
     qdrant.ok("GET", "")
+
+
+@pytest.mark.parametrize(
+    "kept", [5, {"config": 3}, {"config": {"params": {"vectors": {"": 1}}}}, {"payload_schema": {"a": {}}}]
+)
+def test_settings_that_were_spoilt_through_our_port_are_named(qdrant, kept):
+    qdrant.ours.ask("c/settings", settings={"qdrant": kept})
+    assert "remove it" in qdrant.refused(400, "GET", "")
+    assert "remove it" in qdrant.refused(400, "POST", "points/query", {"query": [1, 1]})
+    qdrant.ours.ask("c/settings", settings={"qdrant": None})
+    assert qdrant.hits([1, 1], limit=1) == [(9, 10)]
+
+
+def test_what_would_be_misread_is_refused(qdrant):
+    assert "all-zero" in qdrant.refused(422, "PUT", "vectors/a: zeros", {"dense": {"size": 2, "distance": "Dot"}})
+    both = {"with_payload": {"include": ["odd"], "exclude": ["odd"]}}
+    assert "not both" in qdrant.refused(400, "POST", "points/scroll", both)
+    heavy = {"query": {"rrf": {"weights": [1e308]}}, "prefetch": {"query": [1, 1]}}
+    assert "weights" in qdrant.refused(422, "POST", "points/query", heavy)

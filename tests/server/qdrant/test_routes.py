@@ -177,3 +177,18 @@ def test_a_large_body(qdrant):
     qdrant.put_points(*points)
     assert qdrant.ok("POST", "points", {"ids": list(range(10, 20_000)), "with_vectors": True}) == points
     assert "shard keys" in qdrant.refused(400, "PUT", "points", {"points": points, "shard_key": "a"})
+
+
+@pytest.mark.parametrize(
+    ("keys", "included", "excluded"),
+    [
+        (["a.b", "a"], {"a": {"b": 1, "c": 2}}, {"d": [{"e": 3, "f": 4}]}),
+        (["a.b", "d[].e"], {"a": {"b": 1}, "d": [{"e": 3}]}, {"a": {"c": 2}, "d": [{"f": 4}]}),
+        (["d[]", "d[].e"], {"d": [{"e": 3, "f": 4}]}, {"a": {"b": 1, "c": 2}, "d": []}),
+    ],
+)
+def test_paths_that_overlap_choose_from_a_payload_in_a_short_request_and_a_long_one(qdrant, keys, included, excluded):
+    qdrant.put_points({"id": 9, "vector": [9, 1], "payload": {"a": {"b": 1, "c": 2}, "d": [{"e": 3, "f": 4}]}})
+    for selector, payload in (({"include": keys}, included), ({"exclude": [*keys, "x" * 70_000]}, excluded)):
+        [hit] = qdrant.ok("POST", "points/query", {"query": [1, 1], "limit": 1, "with_payload": selector})["points"]
+        assert hit["payload"] == payload
