@@ -161,7 +161,7 @@ QDRANTS = {
     f"POST {POINTS}/query/batch": [*ok({"searches": [{"query": HERE}, {}]}), *unknown({"searches": [{"query": 101}]})],
     f"POST {POINTS}/query/groups": [
         *ok({"query": HERE} | GROUPED, {"query": HERE, "group_by": "partner", "with_lookup": "notes"}),
-        *refused({"query": HERE, "group_by": "n", "with_lookup": "secret"}),
+        *unknown({"query": HERE, "group_by": "n", "with_lookup": "secret"}),
     ],
     f"POST {POINTS}/search": ok({"vector": HERE, "limit": 99}),
     f"POST {POINTS}/search/batch": ok({"searches": [{"vector": HERE, "limit": 3}]}),
