@@ -31,7 +31,7 @@ export function keysView() {
       });
       return shownOnce(made);
     });
-    await update();
+    update(); // not awaited: until this returns, the form would ignore a second try
   }
 
   async function revoke({ id, name }) {
