@@ -1,13 +1,18 @@
-"""What `tests/fixtures/release.py` recorded of the release 0.1.0."""
+"""What `tests/fixtures/release.py` recorded of each release."""
 
 import json
 from pathlib import Path
 
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "release-0.1.0"
-INTERFACE = json.loads((FOLDER / "interface.json").read_text())
-CONTENTS = json.loads((FOLDER / "contents.json").read_text())
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDER = FIXTURES / "release-0.1.0"  # the first
+RELEASES = sorted(folder.name.removeprefix("release-") for folder in FIXTURES.glob("release-*"))
+
+
+def recorded(release, file):
+    path = FIXTURES / f"release-{release}" / file
+    return json.loads(path.read_text()) if path.suffix == ".json" else path
 
 
 def assert_holds(today, released, where="the value"):

@@ -1,9 +1,14 @@
-"""Every name, argument, flag, route and setting of the release is still there, and means the same."""
+"""Every name, argument, flag, route and setting of each release is still there, and means the same."""
 
 import pytest
 
 from tests.compatibility import interface
-from tests.compatibility.recorded import INTERFACE
+from tests.compatibility.recorded import RELEASES, recorded
+
+
+@pytest.fixture(params=RELEASES)
+def offered(request):
+    return recorded(request.param, "interface.json")
 
 
 def broken_calls(released, today):
@@ -38,9 +43,9 @@ def test_a_broken_call_is_noticed(changed):
     assert not list(broken_calls(released, interface.parameters(lambda a=0, b=1, e=4, *, d=3, c=2: 0)))
 
 
-def test_names_and_signatures():
+def test_names_and_signatures(offered):
     faults = []
-    for path, released in INTERFACE["names"].items():
+    for path, released in offered["names"].items():
         today = interface.described(path)
         match released:
             case {"parameters": parameters}:
@@ -50,22 +55,22 @@ def test_names_and_signatures():
     assert faults == []
 
 
-def test_commands_and_flags():
+def test_commands_and_flags(offered):
     today = interface.commands()
-    commands = INTERFACE["commands"].items()
+    commands = offered["commands"].items()
     assert [f"{name}: {fault}" for name, flags in commands for fault in broken_calls(flags, today[name])] == []
 
 
-def test_routes():
+def test_routes(offered):
     today = interface.routes()
-    for route, released in INTERFACE["routes"].items():
+    for route, released in offered["routes"].items():
         for part in ("takes", "gives"):
             assert not {*released[part]} - {*today[route][part]}, route
         newly_needed = {*today[route]["needs"]} - {*released["needs"]}
         assert not [path for path in newly_needed if path.rpartition(".")[0] in ("", "body", *released["takes"])], route
 
 
-def test_settings():
+def test_settings(offered):
     today = interface.settings()
-    for name, default in INTERFACE["settings"].items():
+    for name, default in offered["settings"].items():
         assert today[name] == default or (name.startswith("max_") and int(today[name]) > int(default)), name
