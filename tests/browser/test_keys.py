@@ -36,4 +36,6 @@ def test_a_key_is_made_used_and_revoked(serve, visit):
     agree(page, "Revoke")
     expect(page.get_by_text("No keys")).to_be_visible()
     tenant.reload()
+    expect(tenant.get_by_role("heading", name="This server needs a key")).to_be_visible()
+    give_key(tenant, key)  # again, since the page forgets a refused key, and its polling may have been refused first
     expect(tenant.get_by_text("did not accept that key")).to_be_visible()

@@ -263,6 +263,22 @@ static void code_dots(const Kernels *set) {
     }
 }
 
+/* Steps and distances are powers of two, so that every product is exact and no pick depends on rounding. */
+static void spread_out(const Kernels *set) {
+    EACH(width, 32, 96) EACH(count, DEGREE + 1, 70, MOST_CANDIDATES) {
+        Candidates *all = NEW(Candidates, 1);
+        all->count = count;
+        for (size_t i = 0; i < MOST_CANDIDATES; i++) {
+            const int8_t *code = all->codes[i] = i < count ? random_code(width) : all->codes[count - 1];
+            for (size_t j = 0; j < width; j++) all->squares[i] += (float)(code[j] * code[j]) / (128 * 128);
+            all->steps[i] = 1.0f / 128, all->distances[i] = (float)(16 << (i < count ? i : count - 1) / 40);
+        }
+        uint32_t *picked = NEW(uint32_t, DEGREE);
+        set->spread_out(all, width, DEGREE, picked);
+        RECORD(picked, DEGREE, 0);
+    }
+}
+
 static void sign_edge(const Kernels *set) {
     EACH(width, 64, 96, 1024) EACH(length, 1, 2) {
         uint8_t *signs = NEW(uint8_t, length * 2 * WORD_BYTES);
@@ -275,7 +291,7 @@ static void sign_edge(const Kernels *set) {
 
 static void (*const CHECKS[])(const Kernels *) = {
     hadamard,  rotate,  multiply,  embed,   encode, boxes,    tables,    sift_and_unpack, to_centre,
-    fine_dots, fine_l1, distances, hamming, expand, next_key, code_dots, sign_edge};
+    fine_dots, fine_l1, distances, hamming, expand, next_key, code_dots, spread_out,      sign_edge};
 /* The table also holds its name and `unpack`. */
 _Static_assert(sizeof(Kernels) == sizeof CHECKS + 2 * sizeof(void *), "each kernel needs a check in this file");
 
