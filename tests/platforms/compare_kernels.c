@@ -247,8 +247,9 @@ static void next_key(const Kernels *set) {
         key = set->next_key(keys, key + 1);
 }
 
+/* As in a node, zeros fill its last line. */
 static int8_t *random_code(size_t width) {
-    int8_t *code = NEW(int8_t, width);
+    int8_t *code = NEW(int8_t, (width + LINE - 1) / LINE * LINE);
     for (size_t i = 0; i < width; i++) code[i] = (int8_t)(i < 8 ? -127 : (int)(draw() % 255) - 127);
     return code;
 }
