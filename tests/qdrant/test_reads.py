@@ -25,6 +25,12 @@ def test_random_filters(twins):
     assert len(sizes) > 50  # so the filters were not all trivial
 
 
+@pytest.mark.parametrize("key", ["a", "a[]", "a[1]", "a[].b", "a[].b[]"])
+def test_counts_of_values(twins, key):
+    for bounds in ({"lt": 1}, {"gte": 1, "lte": 1}, {"gt": 1}, {"lte": 2}):
+        twins.agree("count", models.Filter(must=[{"key": key, "values_count": bounds}]))
+
+
 def test_random_selections_of_the_payload(twins):
     for _ in range(20):
         keys = [twins.path().replace("[1]", "[]") for _ in range(2)]

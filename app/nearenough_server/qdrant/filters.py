@@ -1,6 +1,7 @@
 """Qdrant's filters as ours."""
 
 import math
+import operator
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
@@ -19,7 +20,7 @@ Filter: TypeAlias = dict[str, Any]
 NOTHING: Filter = {"$or": []}
 
 _CLAUSES = ("must", "should", "must_not", "min_should")
-_BOUNDS = ("gt", "gte", "lt", "lte")
+_BOUNDS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 _NOT_NULL = ["string", "number", "boolean", "object"]
 _INDEXED = {"keyword": "string", "uuid": "string", "integer": "integer"}  # the values that each type of index holds
 _PLAIN_TEXT = {
@@ -139,7 +140,7 @@ class _Translation:
         match given:
             case {"values_count": bounds}:
                 counts = validated(_ValuesCount, bounds, "filter.values_count").given()
-                return {path: {"$size": {f"${name}": count for name, count in counts.items()}}} if counts else {}
+                return _counted_values(paths.parse(key), counts) if counts else {}
             case {"is_empty": bool(wanted)}:
                 return {path: {"$size": 0}} if wanted else {"$not": {path: {"$size": 0}}}
             case {"is_null": bool(wanted)}:
@@ -201,6 +202,24 @@ def _words(text: str, index: dict[str, Any]) -> list[str]:
             raise unsupported(f"matching text under an index with {option} {shown(index[option])}", "Make it without")
     least, most = index.get("min_token_len") or 0, index.get("max_token_len") or len(text)
     return [word for word in words(text) if least <= len(word) <= most]
+
+
+def _counted_values(path: paths.Path, bounds: dict[str, int]) -> Filter:
+    """Where a path runs through a list, we count all its values together, and Qdrant those under each element."""
+
+    def allows(count: int) -> bool:
+        return all(_BOUNDS[name](count, bound) for name, bound in bounds.items())
+
+    size = {"$size": {f"${name}": bound for name, bound in bounds.items()}}
+    if ... not in path:
+        return {paths.spelled(path): size}
+    last = len(path) - 1 - path[::-1].index(...)
+    if rest := path[last + 1 :]:
+        element: Filter = {paths.spelled(rest): {"$exists": True} | size}
+    else:
+        element = {"$or": [{"$type": "null"}] * allows(0) + [{"$type": _NOT_NULL}] * allows(1)}
+    absent = [{paths.spelled(path): {"$exists": False}}] * allows(0)
+    return {"$or": [{paths.spelled(path[:last]): {"$elemMatch": element}}, *absent]}
 
 
 def _range(bounds: Any) -> Filter:

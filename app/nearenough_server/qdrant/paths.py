@@ -31,7 +31,11 @@ def parse(key: object) -> Path:
 
 def ours(key: object) -> str:
     """The strict path that means the same in the library."""
-    return "$" + "".join("[*]" if step is ... else f"[{json.dumps(step)}]" for step in parse(key))
+    return spelled(parse(key))
+
+
+def spelled(path: Path) -> str:
+    return "$" + "".join("[*]" if step is ... else f"[{json.dumps(step)}]" for step in path)
 
 
 def merge(payload: Metadata, path: Path, values: Callable[[], Metadata]) -> None:

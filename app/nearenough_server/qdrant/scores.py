@@ -1,5 +1,6 @@
 """Qdrant's scores from ours, in which higher is always better, and its two ways to fuse them."""
 
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any
@@ -38,7 +39,9 @@ class Scale(Enum):
         shown = np.float32(min(max(threshold, -_LARGEST / 2), _LARGEST / 2))
         beside = np.nextafter(shown, np.float32(-np.inf if falling or self is Scale.FUSED else np.inf))
         edge = (float(shown) + float(beside)) / 2
-        return -edge * abs(edge) if self is Scale.SQUARED else -edge if falling else edge
+        least = -edge * abs(edge) if self is Scale.SQUARED else -edge if falling else edge
+        failing = beside if self is Scale.FUSED else shown
+        return math.nextafter(least, math.inf) if self.shown([least])[0] == failing else least  # a tie rounds to even
 
 
 def reciprocal_ranks(k: int, weights: Sequence[float]) -> Gains:

@@ -136,6 +136,12 @@ def test_the_older_routes_are_cases_of_query(qdrant, route, old, query):
     ]
 
 
+def test_a_score_halfway_between_two_float32_is_held_to_the_threshold_as_shown(qdrant):
+    qdrant.put_points({"id": 1, "vector": [2**24, 1]}, {"id": 2, "vector": [2**24, 3]})
+    assert qdrant.hits([1, 1], limit=2) == [(2, 2**24 + 4), (1, 2**24)]
+    assert [len(qdrant.hits([1, 1], score_threshold=2**24 + above)) for above in (0, 2, 4)] == [1, 1, 0]
+
+
 def test_random_samples_differ(qdrant):
     drawn = {qdrant.hits({"sample": "random"}, limit=1)[0][0] for _ in range(20)}
     assert len(drawn) > 1  # all alike once in 10^19 runs
