@@ -55,7 +55,7 @@ def two_threads(args: argparse.Namespace) -> None:
             work()
             cpu[threads].append(time.process_time() - start)
 
-        one, two = in_turns({str(threads): partial(run, threads) for threads in cpu}, 7).values()
+        one, two = in_turns({str(threads): partial(run, threads) for threads in cpu}, 5).values()
         rows.append([name, one * 1e3, two * 1e3, one / two, min(cpu[2]) / min(cpu[1])])
     ne.set_threads(1)
     report("Two threads", ["Work", "One, ms", "Two, ms", "Ratio", "CPU time, two over one"], rows, args)

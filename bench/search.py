@@ -27,8 +27,8 @@ OURS = {
 class Contest(Trial):
     """A set with our grid and all the peers over it."""
 
-    def __init__(self, name: str, args: argparse.Namespace, thinning: int = 1) -> None:
-        super().__init__(name, args, thinning)
+    def __init__(self, name: str, args: argparse.Namespace) -> None:
+        super().__init__(name, args)
         start = time.thread_time()  # as for the peers, whose builds may have shared the machine
         self.index = ne.Index.build(self.base)
         self.build_seconds = time.thread_time() - start

@@ -18,13 +18,9 @@ from nearenough.types import Array
 
 
 class Trial:
-    """One set, or a random one in `thinning` of its points."""
-
-    def __init__(self, name: str, args: argparse.Namespace, thinning: int = 1) -> None:
+    def __init__(self, name: str, args: argparse.Namespace) -> None:
         self.name, self.cache = Path(name).stem, args.cache
         self.base, self.queries = load_set(name, args)
-        if thinning > 1:
-            self.base = self.base[np.random.default_rng(0).permutation(len(self.base))[::thinning]]
         self.stem = self.name.removesuffix("-ood")  # of the points, whichever queries ask
         self.graph_folder = self.cache / "ours" / f"{self.stem}-{len(self.base)}"
 
