@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from nearenough.fields.schema import Schema, checked_fields
 from nearenough.indexer.values import columns_of, fields_for
 from nearenough.storage.store import Store
 from nearenough.types import Column, Progress
-
-if TYPE_CHECKING:
-    pass
 
 
 class Intake(NamedTuple):

@@ -45,8 +45,10 @@ def other_arrays(
     arrays: dict[str, Array] = {}
     row_maps = {number: rows[points] for number, points in dense.items()}
     for field in schema.valued:
+        if field.has_distance:
+            continue
         column, places = column_of(sources, field.number)
-        if len(places) and not field.has_distance:
+        if len(places):
             rising = np.argsort(rows[places])
             index, _ = field.build(Joined([(column, rising)]), allocate, progress, False)
             arrays |= files.prefixed(field.prefix, index.arrays)

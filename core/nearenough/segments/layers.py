@@ -8,9 +8,10 @@ import numpy as np
 from nearenough.columns.ids import Ids
 from nearenough.fields.base import Field, LiveRows
 from nearenough.fields.found import Found
+from nearenough.filters.masks import packed
 from nearenough.segments.patches import Patch
 from nearenough.segments.segment import Leaf, Segment
-from nearenough.types import Bytes, Ints
+from nearenough.types import Ints
 
 _patch_segments: weakref.WeakKeyDictionary[Patch, Segment] = weakref.WeakKeyDictionary()
 
@@ -51,7 +52,7 @@ def having(leaf: Leaf, field: Field) -> Leaf:
     for layer, rows in _layers(leaf, field):
         own = layer.rows()
         present[own if rows is None else rows[own]] = field.present(layer.segment.fields[field.number])[own]
-    return leaf.masked(_packed(present))
+    return leaf.masked(packed(present))
 
 
 def _layers(leaf: Leaf, field: Field) -> Iterator[tuple[Leaf, Ints | None]]:
@@ -59,7 +60,7 @@ def _layers(leaf: Leaf, field: Field) -> Iterator[tuple[Leaf, Ints | None]]:
     if field.derived:
         for patch in reversed(leaf.metadata.patches):
             layer = Leaf.of(_as_segment(patch, segment).with_derived(field))
-            yield layer.masked(_packed(leaf.has(patch.rows))), patch.rows
+            yield layer.masked(packed(leaf.has(patch.rows))), patch.rows
             leaf = leaf.without(patch.rows)
         yield leaf._replace(segment=segment.with_derived(field)), None
     elif mapped := segment.mapped.get(field.number):
@@ -73,7 +74,3 @@ def _as_segment(patch: Patch, patched: Segment) -> Segment:
     if patch not in _patch_segments:
         _patch_segments[patch] = Segment({}, Ids(patched.ids.keys[patch.rows]), patch.documents)
     return _patch_segments[patch]
-
-
-def _packed(rows: np.typing.NDArray[np.bool_]) -> Bytes:
-    return np.packbits(rows, bitorder="little")
