@@ -236,10 +236,11 @@ class RemoteReads(Searcher):
         given = replayable(fields.pop("vectors"))
 
         def check(schema: Schema) -> tuple[Field, Values]:
-            return (field := schema.searched(batch.field, first_of(given))), field.queries(given)
+            field = schema.searched(batch.field, first_of(given))
+            return field, field.queries(given) if field.has_distance else _sent_queries(field, given)
 
         field, queries = self._fitted(check)
-        rows = None if field.has_distance else [encoded(query) for query in _sent_queries(field, given)]
+        rows = None if field.has_distance else list(map(encoded, queries))
         row_bytes = vector_bytes(field.width) if rows is None else 4 * max(map(len, rows), default=1)
         step = min(
             self._most_rows(row_bytes, beside=len(encoded(fields))),
